@@ -1,0 +1,28 @@
+"""Hyperparameter searches and ablations for energy dispatch, on Ray."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+if TYPE_CHECKING:
+    from raydispatch.results.reader import Results
+    from raydispatch.study.api import run
+
+__all__ = ["Results", "run"]
+__version__ = "0.1.0"
+
+gymnasium.register(
+    "raydispatch/P2G-v0",
+    entry_point="raydispatch.systems.p2g.env:P2GEnv",
+    vector_entry_point="raydispatch.systems.p2g.env:P2GVectorEnv",
+)
+
+# Loaded on first use, so that importing the package never waits for Ray or DuckDB.
+_LAZY = {"Results": "raydispatch.results.reader", "run": "raydispatch.study.api"}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _LAZY:
+        return getattr(import_module(_LAZY[name]), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

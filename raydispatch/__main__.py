@@ -1,0 +1,3 @@
+from raydispatch.cli.main import main
+
+main()

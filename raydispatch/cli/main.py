@@ -1,0 +1,33 @@
+"""The `raydispatch` command, and its exit statuses."""
+
+import os
+import pkgutil
+import sys
+from importlib import import_module
+
+import typer
+
+from raydispatch.cli import commands
+from raydispatch.errors import InputError, WorkError
+
+app = typer.Typer(
+    help="Hyperparameter searches and ablations for energy dispatch, on Ray.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for _module in pkgutil.iter_modules(commands.__path__):
+    app.add_typer(import_module(f"{commands.__name__}.{_module.name}").app)
+
+
+def main() -> None:
+    try:
+        app(prog_name="raydispatch")
+    except (InputError, WorkError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except BrokenPipeError:
+        # The reader, such as `head`, has had enough. Python would complain again as it flushes.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

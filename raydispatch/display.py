@@ -1,0 +1,94 @@
+"""How a system's results are shown. It is data, stored with the results, so analysis knows no plant."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class _Declared(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+
+class Objective(_Declared):
+    """The metric that searches and comparisons use."""
+
+    metric: str
+    maximise: bool = True
+
+
+class Quantity(_Declared):
+    """A column of `episodes` or `steps`, as people read it."""
+
+    name: str
+    label: str
+    unit: str = ""
+
+
+class Panel(_Declared):
+    """Columns of `steps` that share an axis."""
+
+    label: str
+    columns: tuple[Quantity, ...]
+    style: Literal["lines", "stacked"] = "lines"
+    negated: tuple[str, ...] = ()
+    """Columns drawn below zero, such as loads in a power balance."""
+
+
+class Timeline(_Declared):
+    """Panels over time, one above the other, for a typical run of each variant."""
+
+    kind: Literal["timeline"] = "timeline"
+    title: str
+    panels: tuple[Panel, ...]
+    daily_totals: bool = False
+    """Bars of each day's sum, with the variants side by side, in place of every step."""
+
+
+class Breakdown(_Declared):
+    """Metrics stacked in one bar for each variant."""
+
+    kind: Literal["breakdown"] = "breakdown"
+    title: str
+    parts: tuple[Quantity, ...]
+
+
+class Sweep(_Declared):
+    """A metric against each numeric setting of the grid, and as a heat map where the grid crosses two."""
+
+    kind: Literal["sweep"] = "sweep"
+    title: str
+    metric: Quantity
+    break_even: float | None = None
+    """The level whose crossing is marked and reported."""
+
+
+class Tornado(_Declared):
+    """Change from the first variant, for variants that each move one numeric setting down or up."""
+
+    kind: Literal["tornado"] = "tornado"
+    title: str
+    metric: Quantity
+
+
+Figure = Annotated[Timeline | Breakdown | Sweep | Tornado, Field(discriminator="kind")]
+
+
+class Camp(_Declared):
+    """A metric that is zero for some seeds and not for others when they learned different things."""
+
+    metric: str
+    meaning: str
+    """What a seed above zero does, to follow '3 of 5 seeds': 'use gas'."""
+
+
+class Display(_Declared):
+    """A figure whose columns or grid a study lacks is left out of its report."""
+
+    columns: tuple[Quantity, ...]
+    """The metrics of `table`, in order."""
+    figures: tuple[Figure, ...] = ()
+    floor: str | None = None
+    """The baseline that `share_of_uplift` starts from."""
+    ceiling: str | None = None
+    """The baseline that both shares are shares of."""
+    camp: Camp | None = None

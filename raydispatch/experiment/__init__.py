@@ -1,0 +1,1 @@
+"""The experiment file: its schema, search space and overrides."""

@@ -1,0 +1,1 @@
+"""Results in Parquet: writing them safely, and reading them with SQL."""

@@ -1,0 +1,1 @@
+"""A wind farm with a battery, power-to-gas and a gas turbine."""
