@@ -1,0 +1,128 @@
+"""Estimates over seeds, with Student's t intervals, which hold at five seeds where a bootstrap's don't."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import stdtr, stdtrit  # scipy.stats takes a second to import.
+
+ERROR_RATE = 0.05
+POWER = 0.8
+MOST_SEEDS = 1000
+ROUNDING = 1e-9
+"""Scores that agree to this share of their size are the same score."""
+
+Sample = Mapping[int, float]
+"""A score for each seed."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A weighted sum of means. With one seed there is no standard error, and no interval."""
+
+    value: float
+    error: float
+    freedom: float
+    seeds: int
+    paired: bool = False
+
+    def interval(self, comparisons: int = 1) -> tuple[float, float]:
+        """Wide enough that `comparisons` such intervals all hold together, 95% of the time."""
+        half = self.error * float(stdtrit(self.freedom, 1 - ERROR_RATE / 2 / comparisons))
+        return self.value - half, self.value + half
+
+    def p_value(self, comparisons: int = 1) -> float:
+        """Corrected likewise, so it is under 0.05 exactly when the interval leaves out zero."""
+        if math.isnan(self.error):
+            return math.nan
+        if self.error == 0:
+            return float(self.value == 0)
+        return min(1.0, 2 * comparisons * float(stdtr(self.freedom, -abs(self.value) / self.error)))
+
+    def seeds_to_settle(self, comparisons: int = 1) -> float:
+        """Seeds that would show an effect of this size four times in five; NaN beyond `MOST_SEEDS`."""
+        deviation = self.error * math.sqrt(self.seeds)
+
+        def enough(seeds: int) -> bool:
+            margin = stdtrit(seeds - 1, 1 - ERROR_RATE / 2 / comparisons) + stdtrit(seeds - 1, POWER)
+            return bool(margin * deviation / math.sqrt(seeds) < abs(self.value))
+
+        counts = range(self.seeds + 1, MOST_SEEDS + 1)
+        first = bisect_left(counts, True, key=enough)
+        return counts[first] if first < len(counts) else math.nan
+
+
+def mean_of(values: Sequence[float] | np.ndarray) -> Estimate:
+    count = len(values)
+    if count < 2:
+        return Estimate(float(values[0]) if count else math.nan, math.nan, math.nan, count)
+    return Estimate(math.fsum(values) / count, deviation(values) / math.sqrt(count), count - 1, count)
+
+
+def deviation(values: Sequence[float] | np.ndarray) -> float:
+    if len(values) < 2:
+        return math.nan
+    mean = math.fsum(values) / len(values)
+    spread = math.sqrt(math.fsum((value - mean) ** 2 for value in values) / (len(values) - 1))
+    return spread if spread > ROUNDING * abs(mean) else 0.0
+
+
+def interquartile_mean(values: Sequence[float]) -> float:
+    """The mean without the lowest and the highest quarter, each rounded down to whole seeds."""
+    cut = len(values) // 4
+    return mean_of(sorted(values)[cut : len(values) - cut]).value
+
+
+def contrast(weights: Sequence[float], samples: Sequence[Sample]) -> Estimate:
+    """The weighted sum of the samples' means: seed by seed if they share most seeds, else by Welch."""
+    shared = sorted(set(samples[0]).intersection(*samples[1:]))
+    if len(shared) >= 2 and 2 * len(shared) > max(map(len, samples)):
+        sums = [math.fsum(w * s[seed] for w, s in zip(weights, samples, strict=True)) for seed in shared]
+        estimate = replace(mean_of(sums), paired=True)
+    else:
+        estimate = _unpaired(weights, [mean_of(list(sample.values())) for sample in samples])
+    noise = ROUNDING * max(abs(value) for sample in samples for value in sample.values())
+    if abs(estimate.value) <= noise and not estimate.error > noise:
+        return replace(estimate, value=0.0, error=0.0 * estimate.error)
+    return estimate
+
+
+def _unpaired(weights: Sequence[float], means: Sequence[Estimate]) -> Estimate:
+    value = math.fsum(w * mean.value for w, mean in zip(weights, means, strict=True))
+    variances = [(w * mean.error) ** 2 for w, mean in zip(weights, means, strict=True)]
+    seeds = min(mean.seeds for mean in means)
+    spread = sum(v**2 / mean.freedom for v, mean in zip(variances, means, strict=True))
+    freedom = sum(variances) ** 2 / spread if spread else seeds - 1
+    return Estimate(value, math.sqrt(sum(variances)), freedom, seeds)
+
+
+def chance_above(sample: Sample, other: Sample) -> float:
+    """How often a run of one scores above a run of the other, over all pairs. A tie counts half."""
+    ours, theirs = np.array(list(sample.values())), np.sort(list(other.values()))
+    noise = ROUNDING * np.abs(ours)
+    beaten = np.searchsorted(theirs, ours - noise, "left") + np.searchsorted(theirs, ours + noise, "right")
+    return float(beaten.sum() / (2 * len(ours) * len(theirs)))
+
+
+def verdict(estimate: Estimate, comparisons: int, maximise: bool) -> str:
+    """better, worse, same or not distinguishable; nothing where one seed can't tell."""
+    if math.isnan(estimate.error):
+        return ""
+    if estimate.value == 0 and estimate.error == 0:
+        return "same"
+    if estimate.p_value(comparisons) >= ERROR_RATE:
+        return "not distinguishable"
+    return "better" if (estimate.value > 0) == maximise else "worse"
+
+
+def two_camps(values: Sequence[float]) -> tuple[list[float], list[float]] | None:
+    """The lower and the upper scores, if one gap takes up nine tenths of their range and is not tiny."""
+    ordered = sorted(values)
+    if len(ordered) < 5:
+        return None
+    gap, cut = max((ordered[i] - ordered[i - 1], i) for i in range(1, len(ordered)))
+    if gap > 0.9 * (ordered[-1] - ordered[0]) and gap > 0.02 * max(-ordered[0], ordered[-1]):
+        return ordered[:cut], ordered[cut:]
+    return None
