@@ -1,0 +1,118 @@
+"""The `agent.*` settings. Steps are always environment steps."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from raydispatch.errors import SettingError
+from raydispatch.settings import Section
+
+Share = Annotated[float, Field(ge=0, le=1)]
+MAX_STORED_STEPS = 20_000_000
+
+
+class PPO(Section):
+    rollout_steps: int = Field(32, ge=1, le=100_000)
+    """Steps of each environment between updates. The batch is this times `num_envs`."""
+    num_envs: int = Field(256, ge=1, le=65_536)
+    """Environments stepped together."""
+    minibatch_size: int = Field(1024, ge=2)
+    """Steps in one gradient update."""
+    epochs: int = Field(4, ge=1, le=1000)
+    """Passes over each batch."""
+    gae_lambda: Share = 0.8
+    """How far advantages trust rewards over the critic."""
+    clip: float = Field(0.2, gt=0)
+    """How far an action's probability may move in one batch."""
+    entropy: float = Field(0.03, ge=0)
+    """The weight of the bonus for staying random."""
+    final_entropy_share: Share = 1.0
+    """The share of `entropy` left at the end, reached linearly."""
+    value_weight: float = Field(0.5, gt=0)
+    """The weight of the critic's loss."""
+
+    @model_validator(mode="after")
+    def _batch_fits(self) -> Self:
+        if self.rollout_steps * self.num_envs > MAX_STORED_STEPS:
+            raise SettingError("rollout_steps", f"times num_envs may be at most {MAX_STORED_STEPS:,}.")
+        return self
+
+
+class DQN(Section):
+    num_envs: int = Field(64, ge=1, le=65_536)
+    """Environments stepped together."""
+    buffer_size: int = Field(200_000, ge=1, le=MAX_STORED_STEPS)
+    """Steps kept for replay."""
+    batch_size: int = Field(256, ge=1, le=1_000_000)
+    """Steps in one gradient update."""
+    train_every: int = Field(64, ge=1)
+    """Steps for each gradient update."""
+    learning_starts: int = Field(4096, ge=0)
+    """Steps before the first update."""
+    target_update_every: int = Field(4096, ge=1)
+    """Steps between copies to the target network."""
+    n_step: int = Field(1, ge=1, le=1000)
+    """Rewards summed before the target network takes over."""
+    double: bool = True
+    """The online network picks the next action, and the target network values it."""
+    epsilon_start: Share = 1.0
+    """The chance of a random action at first."""
+    epsilon_end: Share = 0.02
+    """The chance of a random action in the end."""
+    exploration_fraction: float = Field(0.3, gt=0, le=1)
+    """The share of training over which that chance falls."""
+
+
+class CEM(Section):
+    population: int = Field(48, ge=2, le=10_000)
+    """Networks tried in a generation."""
+    elite_fraction: float = Field(0.2, gt=0, le=1)
+    """The share of them that the next generation is drawn around."""
+    initial_std: float = Field(0.3, gt=0)
+    """The spread of the first generation's weights."""
+    extra_std: float = Field(0.05, ge=0)
+    """Spread added to each generation, falling to 0, so that the search doesn't freeze early."""
+    num_envs: int = Field(4, ge=1, le=65_536)
+    """Episodes that each network is scored on; the same ones for a whole generation."""
+    horizon: int = Field(168, ge=1)
+    """The most steps of each of those episodes."""
+
+
+class Agent(Section):
+    algorithm: Literal["ppo", "dqn", "cem"] = "ppo"
+    """The learner."""
+    steps: int = Field(1_000_000, ge=1)
+    """The length of training."""
+    gamma: Share = 0.98
+    """The discount factor."""
+    learning_rate: float = Field(0.002, gt=0)
+    """Adam's step size at first."""
+    final_learning_rate_share: Share = 0.0
+    """The share of `learning_rate` left at the end, reached linearly."""
+    max_grad_norm: float = Field(0.5, gt=0)
+    """Longer gradients are shortened to this."""
+    hidden: tuple[Annotated[int, Field(ge=1, le=4096)], ...] = Field((64, 64), max_length=16)
+    """The widths of the hidden layers."""
+    activation: Literal["tanh", "relu"] = "tanh"
+    """The hidden layers' activation."""
+    reward_scale: float | None = Field(None, gt=0)
+    """Rewards are divided by this. Left out, it is their deviation under random actions, in any currency."""
+    evaluations: int = Field(10, ge=1, le=10_000)
+    """Points on the learning curve."""
+    keep: Literal["best", "last"] = "best"
+    """Which of those points is saved. Validation data picks the best, or else training data."""
+    ppo: PPO = PPO()
+    dqn: DQN = DQN()
+    cem: CEM = CEM()
+
+    def uses(self, key: str) -> bool:
+        """Whether the setting with this full dotted name has any effect under this algorithm."""
+        if key.startswith(("agent.ppo.", "agent.dqn.", "agent.cem.")):
+            return key.startswith(f"agent.{self.algorithm}.")
+        return self.algorithm != "cem" or key not in _GRADIENT_KEYS
+
+
+_GRADIENT_KEYS = {
+    f"agent.{name}"
+    for name in ("gamma", "learning_rate", "final_learning_rate_share", "max_grad_norm", "reward_scale")
+}
