@@ -1,0 +1,121 @@
+"""An experiment, as checked data that round-trips through JSON."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+from pydantic import Field, PrivateAttr
+
+from raydispatch.display import Objective
+from raydispatch.errors import InputError, suggestion
+from raydispatch.experiment.space import Dimension
+from raydispatch.settings import Section, build
+from raydispatch.systems.contract import System
+from raydispatch.systems.registry import find_system
+
+Changes = dict[str, Any]
+"""Settings under their dotted names, as JSON values."""
+
+
+class Confirm(Section):
+    top: int = Field(3, ge=0)
+    """How many of the best trials run again on fresh seeds. With 0, the best trial wins as it is."""
+    seeds: int = Field(3, ge=1)
+
+
+class Search(Section):
+    trials: int = Field(20, ge=1)
+    seeds: int = Field(1, ge=1)
+    """For each trial."""
+    confirm: Confirm = Field(default_factory=Confirm)
+    space: dict[str, Dimension]
+    start: tuple[Changes, ...] = ()
+    objective: Objective | None = None
+    """None is the system's own."""
+    prune: bool = True
+    hours: float | None = Field(None, gt=0)
+
+
+class Ablation(Section):
+    seeds: int = Field(5, ge=1)
+    variants: dict[str, Changes] = Field(default_factory=lambda: {"base": Changes()})
+    """In order: the first is what the others are compared with."""
+    grid: dict[str, tuple[Any, ...]] = Field(default_factory=dict)
+    retune: bool = False
+
+
+class Resources(Section):
+    cpus: float = Field(1.0, gt=0)
+    gpus: float = Field(0.0, ge=0)
+    max_concurrent: int | None = Field(None, ge=1)
+    """None fills the cluster."""
+
+
+class Experiment(Section):
+    name: str
+    system: str = "p2g"
+    data: dict[str, tuple[str, ...]]
+    """Absolute paths, by role."""
+    seed: int = Field(0, ge=0, lt=2**63)
+    settings: Changes = Field(default_factory=dict)
+    search: Search | None = None
+    ablation: Ablation | None = None
+    baselines: tuple[str, ...] = ()
+    resources: Resources = Field(default_factory=Resources)
+
+    _places: dict[str, str] = PrivateAttr(default_factory=dict)
+    _overridden: tuple[str, ...] = PrivateAttr(())
+
+    def to_json(self) -> dict[str, Any]:
+        """Plain JSON values, which are also a valid experiment file. The order of keys matters."""
+        return self.model_dump(mode="json")
+
+    @classmethod
+    def from_json(cls, values: Mapping[str, Any]) -> Self:
+        """What `to_json` gave. It opens no file, so it works where the data is absent."""
+        return cls.model_validate(values)
+
+    def __eq__(self, other: object) -> bool:
+        """Where the values were written makes no difference."""
+        return isinstance(other, Experiment) and self.to_json() == other.to_json()
+
+    def find_system(self) -> System[Any]:
+        return find_system(self.system)
+
+    def build(self, *layers: Mapping[str, Any]) -> Any:
+        """The system's checked settings: its defaults, then `settings`, then each layer. Later wins."""
+        values = dict(self.settings)
+        for layer in layers:
+            values |= layer
+        return build(self.find_system().settings, values)
+
+    def objective(self) -> Objective:
+        if self.search and self.search.objective:
+            return self.search.objective
+        return self.find_system().objective(self.build())
+
+    def varied_keys(self) -> list[str]:
+        """Every setting that is searched or varied."""
+        groups: list[Mapping[str, Any]] = [self.search.space] if self.search else []
+        if self.ablation:
+            groups += [*self.ablation.variants.values(), self.ablation.grid]
+        return list(dict.fromkeys(key for group in groups for key in group))
+
+    def single_run(self, variant: str | None = None) -> Changes:
+        """What one run outside the stages changes: its variant, but for whatever `--set` gave."""
+        if variant is None:
+            return {}
+        variants = self.ablation.variants if self.ablation else {}
+        if variant not in variants:
+            known = f"Its variants are {', '.join(variants)}." if variants else "It has no ablation."
+            raise InputError(f"{self.name} has no variant {variant}. {known}{suggestion(variant, variants)}")
+        return variants[variant] | {k: self.settings[k] for k in self._overridden if k in variants[variant]}
+
+    def place(self, key: str) -> str:
+        """Where a dotted key of the file was written, or failing that the nearest key above it."""
+        while key and key not in self._places:
+            key = key.rpartition(".")[0]
+        return self._places.get(key, self.name)
+
+    def error(self, key: str, problem: str, index: int | None = None) -> InputError:
+        """A refusal that names the file and line of a key, or of one item in its list."""
+        return InputError(f"{self.place(key if index is None else f'{key}.{index}')}: {key}: {problem}")

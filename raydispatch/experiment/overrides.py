@@ -1,0 +1,102 @@
+"""`--set KEY=VALUE`: a setting, or any key of the experiment file."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from raydispatch.errors import InputError, SettingError
+from raydispatch.experiment.model import Experiment
+from raydispatch.experiment.reading import anchor_paths
+from raydispatch.experiment.tree import Node, merge, nest, split_key
+from raydispatch.experiment.yaml_text import MAX_DEPTH, parse_yaml
+from raydispatch.settings import S, build, flatten
+
+# Below these, null takes a key out.
+_REMOVABLE = (("data",), ("search",), ("ablation",), ("resources",))
+
+
+def apply_overrides(root: Node, overrides: Iterable[str]) -> dict[str, str]:
+    """Changes the file's tree, in order. Returns the place of each setting that was given."""
+    given: dict[str, str] = {}
+    for override in overrides:
+        path, node = _parse(override)
+        if path[0] not in Experiment.model_fields:
+            path = ("settings", *path)
+        if path[0] == "data":
+            anchor_paths(node, Path.cwd())
+        if path[0] == "settings" and (len(path) > 1 or node.value):
+            branch = _branch(path, node)
+            merge(root, branch, replace=True)
+            if branch.value["settings"].is_mapping:
+                given |= dict.fromkeys(flatten(branch.value["settings"].plain()), node.place)
+        elif node.value is None and path[:1] in _REMOVABLE and not _is_value(path):
+            _remove(root, path, node)
+        else:
+            _replace(root, path, node)
+    return given
+
+
+def override_settings(section: type[S], overrides: Iterable[str], base: Mapping[str, Any] | None = None) -> S:
+    """Checked settings, for a command that has settings but no experiment file."""
+    values, places = flatten(base or {}), {}
+    for override in overrides:
+        path, node = _parse(override)
+        changes = flatten({".".join(path).removeprefix("settings."): node.plain()})
+        values |= changes
+        places |= dict.fromkeys(changes, node.place)
+    try:
+        return build(section, values)
+    except SettingError as error:
+        raise InputError(f"{places.get(error.key, '--set')}: {error}") from None
+
+
+def _parse(override: str) -> tuple[tuple[str, ...], Node]:
+    key, _, text = (part.strip() for part in override.partition("="))
+    place = f"--set {override if len(override) <= 80 else override[:79] + '…'}"
+    path = tuple(split_key(key))
+    if not text or not all(path) or len(path) > MAX_DEPTH:
+        raise InputError(f"{place}: write KEY=VALUE, as in agent.steps=50000. For nothing, give null or [].")
+    # A path or a name is taken as typed, whatever YAML would make of its colons and hashes.
+    if path[0] in ("data", "name") and text != "null" and not _is_yaml(text):
+        return path, Node(text, place, text)
+    return path, nest(parse_yaml(text, place, lines=False), path)
+
+
+def _is_yaml(text: str) -> bool:
+    return text[0] + text[-1] in ("[]", "{}", "''", '""')
+
+
+def _is_value(path: tuple[str, ...]) -> bool:
+    """Whether null here is a setting's value or a word for 'none', rather than a wish to remove the key."""
+    return (path[:2] == ("ablation", "variants") and len(path) > 3) or path == ("search", "confirm")
+
+
+def _branch(path: tuple[str, ...], node: Node) -> Node:
+    for part in reversed(path):
+        node = Node({part: node}, node.place)
+    return node
+
+
+def _replace(root: Node, path: tuple[str, ...], node: Node) -> None:
+    while len(path) > 1 and path[0] in root.value and root.value[path[0]].is_mapping:
+        root, path = root.value[path[0]], path[1:]
+    root.value[path[0]] = _branch(path[1:], node)
+
+
+def _remove(root: Node, path: tuple[str, ...], null: Node) -> None:
+    parents = [root]
+    for part in path:
+        if not parents[-1].is_mapping or part not in parents[-1].value:
+            if len(path) > 2:
+                raise null.error(".".join(path), "the experiment has no such key to remove. Check its name.")
+            if path[0] in root.value:
+                # Left in the tree, where a misspelt key is noticed.
+                _replace(root, path, null)
+            return
+        parents.append(parents[-1].value[part])
+    parents.pop()
+    for depth in reversed(range(len(path))):
+        del parents[depth].value[path[depth]]
+        # Without its last key, a group of settings such as search.space.agent goes too.
+        if parents[depth].value or depth <= 2:
+            return

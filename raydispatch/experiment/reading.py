@@ -1,0 +1,249 @@
+"""From the file's tree to an `Experiment`: its keys, its shapes and its types."""
+
+import re
+from collections.abc import Collection, Iterator
+from os.path import abspath, expanduser
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from raydispatch.display import Objective
+from raydispatch.errors import InputError, SettingError, suggestion
+from raydispatch.experiment.model import Ablation, Changes, Confirm, Experiment, Resources, Search
+from raydispatch.experiment.space import Choice, Dimension, Range
+from raydispatch.experiment.tree import Node
+from raydispatch.settings import Section, build, keys_of
+from raydispatch.systems.registry import find_system
+
+M = TypeVar("M", bound=BaseModel)
+
+_PARTS: dict[str, type[BaseModel]] = {
+    "": Experiment,
+    "search.": Search,
+    "search.confirm.": Confirm,
+    "ablation.": Ablation,
+    "resources.": Resources,
+}
+_FILE_KEYS = [prefix + name for prefix, part in _PARTS.items() for name in part.model_fields]
+_LESS_IS_BETTER = re.compile(r"(^|_)(costs?|error|loss|rmse|mae|mse|gap|payback|investment|penalty)(_|$)")
+
+
+def anchor_paths(node: Node, folder: Path) -> None:
+    """Makes every path at or below a node of `data` absolute."""
+    if isinstance(node.value, dict | list):
+        for child in node.value.values() if node.is_mapping else node.value:
+            anchor_paths(child, folder)
+    elif node.value is not None:
+        if "://" in node.text:
+            raise node.error("data", f"{node.text} is an address. Download the file, and give its path.")
+        path = folder / expanduser(node.text)  # noqa: PTH111 (Path's raises on an unknown user)
+        if "\\" in node.text and not path.exists():
+            path = folder / node.text.replace("\\", "/")
+        # The file's own name is kept, even if it is a link: results go by its stem.
+        node.value = node.text = abspath(path.parent.resolve() / path.name)  # noqa: PTH100
+
+
+def read_experiment(root: Node, default_name: str) -> Experiment:
+    entries = _entries(root, "", Experiment)
+    name = _text(entries["name"], "name") if "name" in entries else default_name
+    system_name = _text(entries["system"], "system") if "system" in entries else "p2g"
+    try:
+        reader = _SettingsReader(find_system(system_name).settings)
+    except SettingError as error:
+        raise entries.get("system", root).error(error.key, error.problem) from None
+
+    parts: dict[str, Any] = {"name": name, "system": system_name, "data": _data(entries.get("data"), root)}
+    if node := entries.get("settings"):
+        parts["settings"] = reader.changes(node, "settings")
+    if node := entries.get("search"):
+        parts["search"] = _search(node, reader)
+    if node := entries.get("ablation"):
+        parts["ablation"] = _ablation(node, reader)
+    if node := entries.get("baselines"):
+        parts["baselines"] = [_text(item, "baselines") for item in node.items()]
+    if node := entries.get("resources"):
+        parts["resources"] = _validated(Resources, node, "resources.")
+    return _validated(Experiment, root, "", parts)
+
+
+def _data(node: Node | None, root: Node) -> dict[str, list[str]]:
+    roles = _mapping(node, "data", "train: prices.csv") if node else {}
+    files = {role: [_text(item, f"data.{role}") for item in files.items()] for role, files in roles.items()}
+    if not files.get("train"):
+        if hint := [role for role in roles if role != "train" and suggestion(role, ["train"])]:
+            raise roles[hint[0]].error(f"data.{hint[0]}", "no such key. Did you mean train?")
+        raise roles.get("train", node or root).error("data.train", "missing. Name the file to train on.")
+    return {role: paths for role, paths in files.items() if paths}
+
+
+def _search(node: Node, reader: "_SettingsReader") -> Search:
+    entries = _entries(node, "search.", Search)
+    parts: dict[str, Any] = {"space": {}}
+    if space := entries.get("space"):
+        parts["space"] = {key: reader.dimension(key, n) for key, n in reader.leaves(space, "search.space")}
+    if not parts["space"]:
+        raise (space or node).error(
+            "search.space", "names no setting. Give one with its range, or take the search out (search=null)."
+        )
+    if confirm := node.value.get("confirm"):
+        none = confirm.value in (None, False, "no", "off")
+        parts["confirm"] = Confirm(top=0) if none else _validated(Confirm, confirm, "search.confirm.")
+    if start := entries.get("start"):
+        parts["start"] = [reader.changes(point, "search.start") for point in start.items()]
+    if objective := entries.get("objective"):
+        metric = objective.value.get("metric") if objective.is_mapping else objective
+        name = _text(metric or Node(None, objective.place), "search.objective")
+        guess = {"metric": name, "maximise": not _LESS_IS_BETTER.search(name)}
+        written = Node.of(guess, objective.place).value | (objective.value if objective.is_mapping else {})
+        parts["objective"] = _validated(Objective, Node(written, objective.place), "search.objective.")
+    return _validated(Search, node, "search.", parts)
+
+
+def _ablation(node: Node, reader: "_SettingsReader") -> Ablation:
+    entries = _entries(node, "ablation.", Ablation)
+    parts: dict[str, Any] = {"variants": {"base": {}}}
+    if "variants" in entries and (named := _mapping(entries["variants"], "ablation.variants", "base: {}")):
+        parts["variants"] = {
+            name: reader.changes(n, f"ablation.variants.{name}") for name, n in named.items()
+        }
+    if grid := entries.get("grid"):
+        leaves = reader.leaves(grid, "ablation.grid")
+        parts["grid"] = {key: _choices(values, f"ablation.grid.{key}") for key, values in leaves}
+    return _validated(Ablation, node, "ablation.", parts)
+
+
+class _SettingsReader:
+    """Reads the parts of the file whose keys are a system's settings."""
+
+    def __init__(self, section: type[Section]) -> None:
+        self.section = section
+        self.known = set(keys_of(section))
+        self.groups = {key[: dot.start()] for key in self.known for dot in re.finditer(r"\.", key)}
+
+    def leaves(self, node: Node, where: str, group: str = "") -> Iterator[tuple[str, Node]]:
+        for name, child in _mapping(node, where, f"{min(self.known, default='key')}: …").items():
+            key = group + name
+            if key in self.known:
+                yield key, child
+            elif key in self.groups and (child.is_mapping or child.value is None):
+                yield from self.leaves(child, where, f"{key}.")
+            else:
+                raise self.unknown(key, child)
+
+    def unknown(self, key: str, node: Node) -> InputError:
+        # Go on to the whole name as it was written, which gives the best suggestion.
+        while node.is_mapping and node.value and not node.value.keys() & {"low", "high"}:
+            name, child = next(iter(node.value.items()))
+            key, node = f"{key}.{name}", Node(child.value, node.place)
+        problem = "no such setting."
+        try:
+            build(self.section, {key: None})
+        except SettingError as error:
+            problem = error.problem
+        if problem == "no such setting." or key in _FILE_KEYS:
+            problem = f"no such setting.{suggestion(key, _FILE_KEYS)}"
+        if key in _FILE_KEYS:
+            problem = "this is a key of the file, not a setting. Move it to the top level."
+        return node.error(key, problem)
+
+    def changes(self, node: Node, where: str) -> Changes:
+        return {key: _value(child, key) for key, child in self.leaves(node, where)}
+
+    def dimension(self, key: str, node: Node) -> Dimension:
+        where = f"search.space.{key}"
+        if not node.is_mapping:
+            return Choice(_choices(node, where, ", or a range such as {low: 1, high: 10}"))
+        number = self.number_type(key)
+        if number is None:
+            raise node.error(where, "this setting isn't a number, so it has no range. List its values.")
+        ends = {}
+        for name, end in _entries(node, f"{where}.", Range).items():
+            if name != "scale":
+                if type(end.value) not in (int, float) or not abs(end.value) < 1e300:
+                    raise end.error(f"{where}.{name}", f"should be a finite number (got {end.plain()!r}).")
+                if number is int and end.value != int(end.value):
+                    raise end.error(f"{where}.{name}", f"should be a whole number (got {end.value}).")
+                ends[name] = number(end.value)
+        return _validated(Range, node, f"{where}.", ends)
+
+    def number_type(self, key: str) -> type | None:
+        annotation: Any = self.section
+        for part in key.split("."):
+            annotation = annotation.model_fields[part].annotation
+        kinds = _alternatives(annotation)
+        return float if float in kinds else int if int in kinds else None
+
+
+def _alternatives(annotation: Any) -> list[Any]:
+    """The types in a union, without their constraints."""
+    if hasattr(annotation, "__metadata__"):
+        return _alternatives(annotation.__origin__)
+    if "Union" in type(annotation).__name__:
+        return [kind for member in get_args(annotation) for kind in _alternatives(member)]
+    return [annotation]
+
+
+def _value(node: Node, key: str) -> Any:
+    if node.is_mapping:
+        raise node.error(key, "takes one value here, not a mapping. A range belongs under search.space.")
+    return node.plain()
+
+
+def _choices(node: Node, key: str, otherwise: str = "") -> tuple[Any, ...]:
+    if not isinstance(node.value, list) or not node.value:
+        raise node.error(key, f"should be a list of values, such as [1, 2]{otherwise}.")
+    return tuple(_value(item, key) for item in node.value)
+
+
+def _text(node: Node, key: str) -> str:
+    if node.value is None or not node.text.strip():
+        raise node.error(key, f"should be a name (got {node.plain()!r}).")
+    return node.text
+
+
+def _mapping(node: Node, key: str, example: str) -> dict[str, Node]:
+    if node.value is None or node.value == []:
+        return {}
+    if not node.is_mapping:
+        got = "a list" if isinstance(node.value, list) else repr(node.text[:60])
+        raise node.error(key, f"should hold keys and values, such as `{example}` (got {got}).")
+    return dict(node.value)
+
+
+def _entries(node: Node, prefix: str, model: type[BaseModel]) -> dict[str, Node]:
+    """The keys of one part of the file. Null is the same as leaving a key out."""
+    names = model.model_fields
+    entries = _mapping(node, prefix.rstrip(".") or "the file", f"{next(iter(names))}: …")
+    for name, child in entries.items():
+        if name not in names:
+            raise child.error(prefix + name, f"no such key. {_cure(name, names)}")
+    return {name: child for name, child in entries.items() if child.value is not None}
+
+
+def _cure(name: str, names: Collection[str]) -> str:
+    elsewhere = [key for key in _FILE_KEYS if key.rpartition(".")[2] == name]
+    if elsewhere and not suggestion(name, names):
+        return f"Did you mean {elsewhere[0]}? Check the indentation."
+    if ":" in name:
+        return "Put a space after the colon."
+    settings = " Settings go under `settings`." if "settings" in names else ""
+    return suggestion(name, names).strip() or f"The keys here are {', '.join(names)}.{settings}"
+
+
+def _validated(model: type[M], node: Node, prefix: str, parts: dict[str, Any] | None = None) -> M:
+    """The model from a node's plain values, and from the `parts` that were read already."""
+    entries = _entries(node, prefix, model)
+    try:
+        return model.model_validate({name: child.plain() for name, child in entries.items()} | (parts or {}))
+    except ValidationError as error:
+        detail = error.errors()[0]
+        cause = detail.get("ctx", {}).get("error")
+        if isinstance(cause, SettingError):
+            name, problem = cause.key, cause.problem
+        elif detail["type"] == "missing":
+            name, problem = str(detail["loc"][0]), "missing. Add it."
+        else:
+            said = str(cause or detail["msg"]).removeprefix("Input ")
+            name, problem = str(detail["loc"][0]), f"{said} (got {detail['input']!r})."
+        raise entries.get(name, node).error(prefix + name, problem) from None

@@ -1,0 +1,97 @@
+"""An experiment's values as a tree that remembers where each was written."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from os import PathLike, fspath
+from typing import Any
+
+from raydispatch.errors import InputError
+
+VARIANTS = ("ablation", "variants")
+
+
+@dataclass
+class Node:
+    value: Any
+    """A scalar, a list of nodes, or a dict of nodes."""
+    place: str
+    """Such as 'alberta.yaml, line 7' or '--set seed=1'."""
+    text: str = ""
+    """A scalar as it was written, for names that look like numbers."""
+    inherited: bool = False
+    """Brought in by YAML's `<<`, so that a key written beside it wins."""
+
+    @classmethod
+    def of(cls, value: Any, place: str) -> "Node":
+        if isinstance(value, Mapping):
+            return cls({str(key): cls.of(item, place) for key, item in value.items()}, place)
+        if hasattr(value, "tolist"):
+            return cls.of(value.tolist(), place)
+        if isinstance(value, list | tuple | range):
+            return cls([cls.of(item, place) for item in value], place)
+        return cls(fspath(value) if isinstance(value, PathLike) else value, place, str(value))
+
+    @property
+    def is_mapping(self) -> bool:
+        return isinstance(self.value, dict)
+
+    def plain(self) -> Any:
+        if self.is_mapping:
+            return {key: node.plain() for key, node in self.value.items()}
+        if isinstance(self.value, list):
+            return [node.plain() for node in self.value]
+        return self.value
+
+    def items(self) -> list["Node"]:
+        """A list's items. One value stands for a list of one, and null for an empty list."""
+        if self.value is None:
+            return []
+        return self.value if isinstance(self.value, list) else [self]
+
+    def places(self, key: str = "") -> Iterator[tuple[str, str]]:
+        """The dotted key and place of this node and all below it. A list's items go by their index."""
+        yield key, self.place
+        if isinstance(self.value, dict | list):
+            for name, node in self.value.items() if self.is_mapping else enumerate(self.value):
+                yield from node.places(f"{key}.{name}" if key else str(name))
+
+    def error(self, key: str, problem: str) -> InputError:
+        return InputError(f"{self.place}: {key}: {problem}")
+
+
+def split_key(key: str) -> list[str]:
+    """The parts of a dotted key. A dot before a digit is part of a name, as in the variant `gamma-0.9`."""
+    return re.split(r"\.(?=\D)", key)
+
+
+def nest(node: Node, path: tuple[str, ...] = ()) -> Node:
+    """A copy with every dotted key spelt as nested ones, so that the two spellings can't both be given."""
+    if isinstance(node.value, list):
+        return Node([nest(item, path) for item in node.value], node.place)
+    if not node.is_mapping:
+        return Node(node.value, node.place, node.text)
+    inherited, written = Node({}, node.place), Node({}, node.place)
+    for key, child in node.value.items():
+        parts = [key] if path == VARIANTS else split_key(key)
+        branch = nest(child, (*path, *parts))
+        for part in reversed(parts):
+            branch = Node({part: branch}, child.place)
+        merge(inherited if child.inherited else written, branch, path, replace=child.inherited)
+    merge(inherited, written, path, replace=True)
+    return inherited
+
+
+def merge(into: Node, other: Node, path: tuple[str, ...] = (), *, replace: bool) -> None:
+    for key, node in other.value.items():
+        earlier = into.value.get(key)
+        if earlier is not None and earlier.is_mapping and node.is_mapping:
+            merge(earlier, node, (*path, key), replace=replace)
+        elif earlier is None or replace:
+            into.value[key] = node
+        else:
+            raise given_twice(".".join((*path, key)), earlier.place, node.place)
+
+
+def given_twice(key: str, first: str, second: str) -> InputError:
+    return InputError(f"{second}: {key}: given twice, first at {first.rpartition(', ')[2]}. Remove one.")

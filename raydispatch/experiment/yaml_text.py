@@ -1,0 +1,173 @@
+"""YAML without its traps, and within limits.
+
+PyYAML scans the text. Scalars are typed here, because its YAML 1.1 rules make `1e4` text, `no` false,
+`010` eight and `1:30` ninety. Keys are always text.
+"""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import yaml
+
+from raydispatch.errors import InputError
+from raydispatch.experiment.tree import Node, given_twice, split_key
+
+MAX_BYTES = 2**20
+MAX_DEPTH = 32
+MAX_ALIASES = 1_000
+MAX_VALUES = 50_000
+
+_DIGITS = r"[0-9]+(?:_[0-9]+)*"
+_INTEGER = re.compile(rf"[-+]?{_DIGITS}")
+_FLOAT = re.compile(rf"[-+]?(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?")
+_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+_WORDS_FOR_FLOATS = {".inf", "+.inf", "-.inf", ".nan"}
+_TAG = "tag:yaml.org,2002:"
+
+
+def parse_yaml(text: str, source: str, *, lines: bool = True) -> Node:
+    """The one document in `text`. Places are `source`, with the line if `lines`."""
+    reader = _Reader(text, source, lines)
+    try:
+        return reader.document()
+    except yaml.MarkedYAMLError as error:
+        raise reader.syntax_error(error) from None
+    except (yaml.YAMLError, UnicodeError):
+        found = yaml.reader.Reader.NON_PRINTABLE.search(text)
+        line = text.count("\n", 0, found.start()) if found else 0
+        raise InputError(f"{reader.place(line)}: this isn't text. Save it as plain UTF-8 YAML.") from None
+
+
+def dump_yaml(values: Mapping[str, Any]) -> str:
+    """JSON values as YAML that `parse_yaml`, and any other reader, reads back unchanged."""
+    return yaml.dump(dict(values), Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=110)
+
+
+def _typed(text: str) -> Any:
+    word = text.lower()
+    if word in _WORDS:
+        return _WORDS[word]
+    if word in _WORDS_FOR_FLOATS:
+        return float(word.replace(".", ""))
+    if len(text) < 100 and _INTEGER.fullmatch(text):
+        return int(text)
+    return float(text) if _FLOAT.fullmatch(text) else text
+
+
+class _Reader:
+    """Builds nodes as the events stream in, so that a limit stops the work at once."""
+
+    def __init__(self, text: str, source: str, lines: bool) -> None:
+        self.text, self.source, self.lines = text, source, lines
+        self.events: Iterator[Any] = iter(())
+        self.anchors: dict[str, tuple[Node, int, int]] = {}
+        self.values = self.aliases = self.deepest = 0
+
+    def place(self, line: int) -> str:
+        return f"{self.source}, line {line + 1}" if self.lines else self.source
+
+    def document(self) -> Node:
+        self.events = yaml.parse(self.text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+        root = Node(None, self.place(0))
+        for event in self.events:
+            if isinstance(event, yaml.NodeEvent):
+                node = self.node(event, 0)
+                if node.value is not None and root.value is not None:
+                    raise InputError(f"{node.place}: a second document starts. Remove the --- above it.")
+                root = root if node.value is None else node
+        return root
+
+    def node(self, event: Any, depth: int) -> Node:
+        place = self.place(event.start_mark.line)
+        if isinstance(event, yaml.AliasEvent):
+            return self.alias(event.anchor, depth, place)
+        if event.tag and event.tag.removeprefix(_TAG) not in ("str", "int", "float", "bool", "map", "seq"):
+            raise InputError(f"{place}: the tag {event.tag.replace(_TAG, '!!')} has no use here. Remove it.")
+        values_before, deepest_before, self.deepest = self.values, self.deepest, depth
+        self.count(1, depth, place)
+        if isinstance(event, yaml.ScalarEvent):
+            is_text = event.tag == f"{_TAG}str" if event.tag else bool(event.style)
+            node = Node(event.value if is_text else _typed(event.value), place, event.value)
+        elif isinstance(event, yaml.SequenceStartEvent):
+            node = Node([self.node(item, depth + 1) for item in self.until_end()], place)
+        else:
+            node = Node(self.mapping(depth), place)
+        if event.anchor:
+            self.anchors[event.anchor] = node, self.values - values_before, self.deepest - depth
+        self.deepest = max(self.deepest, deepest_before)
+        return node
+
+    def mapping(self, depth: int) -> dict[str, Node]:
+        entries: dict[str, Node] = {}
+        for event in self.until_end():
+            key = self.node(event, depth + 1)
+            if isinstance(key.value, dict | list) or not key.text:
+                raise InputError(f"{key.place}: a key should be a plain name, as in `seed: 0`.")
+            value = self.node(next(self.events), depth + len(split_key(key.text)))
+            if key.text in entries:
+                raise given_twice(key.text, entries[key.text].place, key.place)
+            entries[key.text] = replace(value, place=key.place)
+        for parent in entries.pop("<<").items() if "<<" in entries else ():
+            if not parent.is_mapping:
+                raise InputError(f"{parent.place}: << takes an alias of a mapping, as in `<<: *base`.")
+            for name, value in parent.value.items():
+                entries.setdefault(name, replace(value, inherited=True))
+        return entries
+
+    def until_end(self) -> Iterator[Any]:
+        while not isinstance(event := next(self.events), yaml.CollectionEndEvent):
+            yield event
+
+    def alias(self, name: str, depth: int, place: str) -> Node:
+        if name not in self.anchors:
+            raise InputError(f"{place}: *{name} needs a complete &{name} above it. If it is text, quote it.")
+        self.aliases += 1
+        if self.aliases > MAX_ALIASES:
+            raise InputError(f"{place}: over the limit of {MAX_ALIASES:,} aliases. Use fewer.")
+        node, values, height = self.anchors[name]
+        self.count(values, depth + height, place)
+        return node
+
+    def count(self, values: int, depth: int, place: str) -> None:
+        self.values += values
+        self.deepest = max(self.deepest, depth)
+        if depth > MAX_DEPTH:
+            raise InputError(f"{place}: nested beyond the limit of {MAX_DEPTH} levels. Check the brackets.")
+        if self.values > MAX_VALUES:
+            raise InputError(
+                f"{place}: over the limit of {MAX_VALUES:,} keys and values, with aliases written out. "
+                "Split the experiment."
+            )
+
+    def syntax_error(self, error: yaml.MarkedYAMLError) -> InputError:
+        line = error.problem_mark.line if error.problem_mark else 0
+        written = "".join(self.text.split("\n")[line : line + 1])
+        problem = f"{error.problem}"
+        cure = "Check the indentation, the brackets, and the space after each colon."
+        if "\t" in written:
+            cure = "Indent with spaces, not tabs."
+        elif "\\" in written:
+            cure = "Put a path with backslashes in single quotes, or use / in it."
+        elif error.context_mark and error.context_mark.line < line and "block" not in f"{error.context}":
+            # An unclosed bracket or quote is noticed lines after it was opened.
+            line, problem = error.context_mark.line, f"{problem} {error.context}"
+        return InputError(f"{self.place(line)}: not valid YAML ({problem}). {cure}")
+
+
+class _Dumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+    def represent_text(self, text: str) -> yaml.ScalarNode:
+        return self.represent_scalar(f"{_TAG}str", text, style=None if _typed(text) == text else "'")
+
+    def represent_items(self, items: Any) -> yaml.SequenceNode:
+        flow = not any(isinstance(item, dict) for item in items)
+        return self.represent_sequence(f"{_TAG}seq", items, flow_style=flow)
+
+
+_Dumper.add_representer(str, _Dumper.represent_text)
+_Dumper.add_representer(list, _Dumper.represent_items)
+_Dumper.add_representer(tuple, _Dumper.represent_items)
