@@ -56,6 +56,10 @@ def _typed(text: str) -> Any:
     return float(text) if _FLOAT.fullmatch(text) else text
 
 
+def _too_deep(place: str) -> InputError:
+    return InputError(f"{place}: nested beyond the limit of {MAX_DEPTH} levels. Check the brackets.")
+
+
 class _Reader:
     """Builds nodes as the events stream in, so that a limit stops the work at once."""
 
@@ -134,7 +138,7 @@ class _Reader:
         self.values += values
         self.deepest = max(self.deepest, depth)
         if depth > MAX_DEPTH:
-            raise InputError(f"{place}: nested beyond the limit of {MAX_DEPTH} levels. Check the brackets.")
+            raise _too_deep(place)
         if self.values > MAX_VALUES:
             raise InputError(
                 f"{place}: over the limit of {MAX_VALUES:,} keys and values, with aliases written out. "
@@ -146,6 +150,8 @@ class _Reader:
         written = "".join(self.text.split("\n")[line : line + 1])
         problem = f"{error.problem}"
         cure = "Check the indentation, the brackets, and the space after each colon."
+        if "nesting" in problem:
+            return _too_deep(self.place(line))
         if "\t" in written:
             cure = "Indent with spaces, not tabs."
         elif "\\" in written:
