@@ -1,0 +1,138 @@
+"""Merging small parts, and leaving the folders so that plain pandas reads them exactly.
+
+Nothing here takes a lock. A part is deleted only once a higher-ranking copy of each of its runs is stored,
+so any number of processes may do this at once, and any of them may die at any point.
+"""
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import pyarrow as pa
+
+from raydispatch.results import parquet
+from raydispatch.results.columns import FIXED, stack, stack_runs, widest
+from raydispatch.results.manifest import Manifest
+from raydispatch.results.parts import COMMIT_SECONDS, DETAILS, Catalog, Part, is_by_driver, is_part
+
+FAN_IN = 16
+# A part this large is left alone, which bounds the time and memory of one merge.
+FULL_RUNS = 1024
+FULL_BYTES = 8 * 2**20
+# pandas takes a folder's columns from the file whose name sorts first.
+COLUMNS_FILE = "columns.parquet"
+
+
+def merge_when_due(catalog: Catalog) -> None:
+    """Merges parts once there are many of like size, so that each run is copied three times at most."""
+    tiers = defaultdict(list)
+    for part in catalog.parts.values():
+        if not _is_full([part]):
+            tiers[int(math.log(len(part.revisions), FAN_IN))].append(part)
+    for parts in tiers.values():
+        if len(parts) >= FAN_IN:
+            _merge_in_groups(catalog, parts)
+
+
+def schemas_of(catalog: Catalog, manifest: Manifest | None) -> dict[str, pa.Schema]:
+    """The columns of `episodes` and `steps`."""
+    declared = {"episodes": [pa.schema(dict.fromkeys(manifest.metrics if manifest else (), pa.float64()))]}
+    parts = catalog.parts.values()
+    return {
+        table: widest(
+            [FIXED[table], *declared.get(table, []), *(p.schemas[table] for p in parts if table in p.schemas)]
+        )
+        for table in DETAILS
+    }
+
+
+def runs_of(catalog: Catalog, manifest: Manifest | None) -> pa.Table:
+    """The `runs` table."""
+    tables = [catalog.rows(part, "runs") for part in catalog.parts.values()]
+    return stack_runs(tables, manifest.column_keys if manifest else ())
+
+
+def settle(catalog: Catalog, manifest: Manifest | None) -> None:
+    """Drops outdated rows and gives every file the same setting columns."""
+    announced = None
+    while True:
+        catalog.refresh()
+        schemas = {"runs": runs_of(catalog, manifest).schema} | schemas_of(catalog, manifest)
+        columns = set(schemas["runs"])
+        parts = list(catalog.parts.values())
+        untidy = [part for part in parts if catalog.outdated(part) or set(part.schemas["runs"]) != columns]
+        if untidy:
+            _merge_in_groups(catalog, untidy, schemas["runs"])
+        elif schemas == announced:
+            return
+        else:
+            # Then look again: this may overwrite another process's announcement of more columns.
+            for table, schema in schemas.items():
+                catalog.storage.write(f"{table}/{COLUMNS_FILE}", parquet.encode(schema.empty_table()))
+            announced = schemas
+
+
+def merge_small(catalog: Catalog) -> None:
+    if len(small := [part for part in catalog.parts.values() if not _is_full([part])]) > 1:
+        _merge_in_groups(catalog, small)
+
+
+def remove_leavings(catalog: Catalog) -> None:
+    """Deletes episodes and steps whose run a crash kept from being stored."""
+    suspects = _unclaimed(catalog)
+    # A driver knows that other drivers are gone. Anyone else's write may still be on its way.
+    certain = {path for path in suspects if catalog.by_driver and is_by_driver(path.partition("/")[2])}
+    deadline = time.monotonic() + 1.5 * COMMIT_SECONDS
+    while suspects - certain and time.monotonic() < deadline:
+        time.sleep(0.1)
+        suspects &= _unclaimed(catalog)
+    for path in suspects:
+        catalog.storage.delete(path)
+
+
+def _unclaimed(catalog: Catalog) -> set[str]:
+    files = [(table, name) for table in DETAILS for name in catalog.storage.names(table) if is_part(name)]
+    catalog.refresh()
+    return {f"{table}/{name}" for table, name in files if name not in catalog.parts}
+
+
+def _is_full(parts: Sequence[Part], times: int = 1) -> bool:
+    runs, size_bytes = sum(len(part.revisions) for part in parts), sum(part.size_bytes for part in parts)
+    return runs >= times * FULL_RUNS or size_bytes >= times * FULL_BYTES
+
+
+def _groups(parts: Sequence[Part]) -> Iterator[list[Part]]:
+    group: list[Part] = []
+    for part in parts:
+        group.append(part)
+        if _is_full(group, times=2):
+            yield group
+            group = []
+    if group:
+        yield group
+
+
+def _merge_in_groups(catalog: Catalog, parts: Sequence[Part], like: pa.Schema = FIXED["runs"]) -> None:
+    try:
+        for group in _groups(parts):
+            _merge(catalog, group, like)
+    except FileNotFoundError as error:
+        catalog.catch_up(error)
+
+
+def _merge(catalog: Catalog, group: Sequence[Part], like: pa.Schema) -> None:
+    revisions = {
+        run_id: revision
+        for part in group
+        for run_id, revision in part.revisions.items()
+        if catalog.homes[run_id] is part
+    }
+    if revisions:
+        live = [part for part in group if len(catalog.outdated(part)) < len(part.revisions)]
+        tables = {"runs": stack_runs([catalog.rows(part, "runs") for part in live], like=like)}
+        for table in DETAILS:
+            if rows := [catalog.rows(part, table) for part in live if table in part.schemas]:
+                tables[table] = stack(rows)
+        catalog.commit(tables, revisions, generation=1 + max(part.generation for part in group))
+    catalog.delete(group)

@@ -1,0 +1,119 @@
+"""What a study is and what it means to run: `manifest.json`."""
+
+import hashlib
+import json
+import platform
+from collections.abc import Mapping
+from contextlib import suppress
+from importlib import metadata
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from raydispatch.display import Display, Objective
+from raydispatch.errors import WorkError
+from raydispatch.results.documents import read_json, write_json
+from raydispatch.results.storage import Storage
+
+MANIFEST = "manifest.json"
+_PACKAGES = "raydispatch ray torch numpy numba gymnasium optuna highspy scipy pyarrow duckdb pandas"
+
+Stage = Literal["search", "confirm", "ablation", "baseline", "train"]
+
+
+def package_versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for package in _PACKAGES.split():
+        with suppress(metadata.PackageNotFoundError):
+            versions[package] = metadata.version(package)
+    return versions
+
+
+def problem_key(problem: Mapping[str, Any]) -> str:
+    """The `problem` column for `System.problem(settings)`. 5 and 5.0 are the same problem."""
+    alike = json.loads(json.dumps(dict(problem)), parse_int=float)
+    return hashlib.sha256(json.dumps(alike, sort_keys=True).encode()).hexdigest()[:12]
+
+
+class _Stored(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+
+class DataFile(_Stored):
+    """One of the experiment's files. `Writer.store_series` and `store_file` make these."""
+
+    role: str
+    """Its key under the experiment's `data`: train, validate, test or a system's own."""
+    name: str
+    """The file's stem."""
+    digest: str
+    """SHA-256 of a series' values, or of a raw file's bytes."""
+    kind: Literal["series", "file"] = "series"
+    source: str = ""
+    """The path that it was read from."""
+
+
+class PlannedRun(_Stored):
+    """A run that the study means to make, so that a missing one can be counted."""
+
+    stage: Stage
+    run_id: str | None = None
+    """None while it isn't known, as before the search has a winner."""
+    variant: str | None = None
+    cell: dict[str, Any] = {}
+    """Its values of the grid's settings."""
+    seed: int | None = None
+    problems: tuple[str, ...] = ()
+    """For a baseline: each `problem` that it is the yardstick of, besides the one in its own row."""
+
+
+class Manifest(_Stored):
+    name: str
+    system: str
+    experiment: dict[str, Any]
+    """The resolved experiment. Only the engine looks inside."""
+    display: Display
+    objective: Objective
+    """The system's objective, which the shares are shares of."""
+    search_objective: Objective | None = None
+    """What the search ranks by, where that is something else."""
+    metrics: tuple[str, ...] = ()
+    """Columns that `episodes` has even while it is empty."""
+    data: tuple[DataFile, ...] = ()
+    versions: dict[str, str] = Field(default_factory=package_versions)
+    variants: dict[str, dict[str, Any]] = {}
+    """Each variant's dotted settings, in order. The first is what the others are compared with."""
+    grid: dict[str, list[Any]] = {}
+    space: dict[str, Any] = {}
+    """For each searched setting, a list of choices or a mapping with `low`, `high` and `scale`."""
+    baselines: tuple[str, ...] = ()
+    keys: tuple[str, ...] = ()
+    """Settings that get a column in `runs`, besides those in `space`, `variants` and `grid`."""
+    planned: tuple[PlannedRun, ...] = ()
+    """Each run of the ablation and the baselines."""
+    planned_counts: dict[str, int] = {}
+    """The number of runs in stages that `planned` doesn't list: search and confirm."""
+
+    @property
+    def column_keys(self) -> list[str]:
+        """Every searched or varied setting."""
+        varied = [key for settings in self.variants.values() for key in settings]
+        return list(dict.fromkeys([*self.space, *varied, *self.grid, *self.keys]))
+
+    def planned_count(self, stage: str) -> int:
+        return self.planned_counts.get(stage, sum(run.stage == stage for run in self.planned))
+
+
+def write_manifest(storage: Storage, manifest: Manifest) -> None:
+    write_json(storage, MANIFEST, manifest.model_dump(mode="json"))
+
+
+def read_manifest(storage: Storage) -> Manifest | None:
+    content = read_json(storage, MANIFEST)
+    try:
+        return None if content is None else Manifest.model_validate(content)
+    except ValidationError as error:
+        place = ".".join(map(str, error.errors()[0]["loc"]))
+        raise WorkError(
+            f"{storage.address}/{MANIFEST} is damaged at {place}. Restore it from a copy."
+        ) from None

@@ -1,0 +1,167 @@
+"""The files of the three tables, and which of their rows count.
+
+A part is `runs/NAME.parquet` with the files of the same name in `episodes/` and `steps/`. It never
+changes. Its runs file is written last and deleted last, so a part exists exactly when that file does. The
+footer of that file gives each run a revision, and only a run's highest revision counts. A revision with no
+row says that the run was retired.
+"""
+
+import base64
+import secrets
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from raydispatch.errors import WorkError
+from raydispatch.results import parquet
+from raydispatch.results.storage import Storage
+
+DETAILS = ("steps", "episodes")
+COMMIT_SECONDS = 10.0
+"""A part's files are written within this time of each other, or written again."""
+_DELETIONS = ".deletions"
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    name: str
+    generation: int
+    """Above that of each part that it was merged from, so that its copy of their rows wins."""
+    revisions: Mapping[str, int]
+    schemas: Mapping[str, pa.Schema]
+    """The columns of each table that it has a file in."""
+    size_bytes: int
+    runs_file: bytes
+
+    def path(self, table: str) -> str:
+        return f"{table}/{self.name}"
+
+    def rank(self, run_id: str) -> tuple[int, int, str]:
+        return self.revisions[run_id], self.generation, self.name
+
+
+def is_part(name: str) -> bool:
+    return name.startswith("part-") and name.endswith(".parquet")
+
+
+def is_by_driver(name: str) -> bool:
+    return name.startswith("part-d")
+
+
+class Catalog:
+    """The parts of a study, as of the last `refresh` and this object's own writes."""
+
+    def __init__(self, storage: Storage, by_driver: bool = False) -> None:
+        self.storage = storage
+        self.by_driver = by_driver
+        self.parts: dict[str, Part] = {}
+        self.homes: dict[str, Part] = {}
+        """The part with each run's highest revision."""
+
+    def refresh(self) -> None:
+        while True:
+            # A listing that overlaps a merge could miss both the new part and the old ones.
+            deletions = self.storage.find(_DELETIONS)
+            names = [name for name in self.storage.names("runs") if is_part(name)]
+            if deletions != self.storage.find(_DELETIONS):
+                continue
+            try:
+                for name in names:
+                    if name not in self.parts:
+                        self.parts[name] = self._load(name)
+            except FileNotFoundError:
+                if name in self.storage.names("runs") and self.storage.find(f"runs/{name}") is None:
+                    raise
+                continue
+            listed = [self.parts[name] for name in names]
+            self.parts, self.homes = {}, {}
+            for part in listed:
+                self._add(part)
+            return
+
+    def catch_up(self, missing: FileNotFoundError) -> None:
+        """After a part's file has vanished: that is in order only if another process merged it away."""
+        known = set(self.parts)
+        self.refresh()
+        if set(self.parts) == known:
+            raise WorkError(
+                f"{missing.filename or missing} is missing from the study. Restore it from a copy."
+            ) from None
+
+    def next_revision(self, run_id: str) -> int:
+        """Above any seen so far. The random half settles a tie between two processes for good."""
+        count = self.homes[run_id].revisions[run_id] >> 20 if run_id in self.homes else 0
+        return (count + 1) << 20 | secrets.randbits(20)
+
+    def outdated(self, part: Part) -> list[str]:
+        """The runs whose rows in this part no longer count."""
+        return [run_id for run_id in part.revisions if self.homes[run_id] is not part]
+
+    def rows(self, part: Part, table: str, only: Iterable[str] | None = None) -> pa.Table:
+        """The rows that count in one of a part's files, of all its runs or only some."""
+        path = part.path(table)
+        content = part.runs_file if table == "runs" else self.storage.read(path)
+        rows = parquet.decode(content, self.storage, path)[0]
+        wanted = [run_id for run_id in only or part.revisions if self.homes[run_id] is part]
+        if len(wanted) == len(part.revisions):
+            return rows
+        return rows.filter(pc.is_in(rows["run_id"], pa.array(wanted, pa.string())))
+
+    def commit(
+        self, tables: Mapping[str, pa.Table], revisions: Mapping[str, int], generation: int = 0
+    ) -> None:
+        """Adds a part, whole or not at all."""
+        details = {table: parquet.encode(tables[table]) for table in DETAILS if len(tables.get(table, ()))}
+        details_bytes = sum(map(len, details.values()))
+        schemas = {table: tables[table].schema for table in ("runs", *details)}
+        footer = {
+            "revisions": revisions,
+            "details_bytes": details_bytes,
+            "schemas": {table: base64.b64encode(schemas[table].serialize()).decode() for table in details},
+        }
+        while True:
+            name = f"part-{'d' if self.by_driver else 't'}{secrets.token_hex(8)}.parquet"
+            runs_file = parquet.encode(tables["runs"], footer | {"generation": generation})
+            first_seen = None
+            for table, content in details.items():
+                self.storage.write(f"{table}/{name}", content)
+                first_seen = first_seen or time.time()
+            self.storage.write(f"runs/{name}", runs_file)
+            part = Part(name, generation, revisions, schemas, details_bytes + len(runs_file), runs_file)
+            self._add(part)
+            # After a long stall, another process may have taken the first files for a crash's leavings.
+            prompt = first_seen is None or time.time() - first_seen < COMMIT_SECONDS
+            if prompt or all(name in self.storage.names(table) for table in details):
+                return
+            generation += 1
+
+    def delete(self, parts: Iterable[Part]) -> None:
+        """Removes parts whose rows are all outdated."""
+        self.storage.write(_DELETIONS, secrets.token_hex(8).encode())
+        for part in parts:
+            for table in (*DETAILS, "runs"):
+                if table in part.schemas:
+                    self.storage.delete(part.path(table))
+            del self.parts[part.name]
+
+    def _add(self, part: Part) -> None:
+        self.parts[part.name] = part
+        for run_id in part.revisions:
+            if run_id not in self.homes or part.rank(run_id) > self.homes[run_id].rank(run_id):
+                self.homes[run_id] = part
+
+    def _load(self, name: str) -> Part:
+        content = self.storage.read(f"runs/{name}")
+        rows, footer = parquet.decode(content, self.storage, f"runs/{name}")
+        schemas = {"runs": rows.schema} | {table: _schema(text) for table, text in footer["schemas"].items()}
+        size_bytes = footer["details_bytes"] + len(content)
+        return Part(name, footer["generation"], footer["revisions"], schemas, size_bytes, content)
+
+
+@lru_cache(maxsize=64)
+def _schema(text: str) -> pa.Schema:
+    return pa.ipc.read_schema(pa.py_buffer(base64.b64decode(text)))

@@ -1,0 +1,126 @@
+"""Reading a study, exactly, at any moment: while it runs, and after any crash."""
+
+import json
+import os
+import re
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from raydispatch.errors import InputError, suggestion
+from raydispatch.results import inputs
+from raydispatch.results.columns import RUNS
+from raydispatch.results.compaction import runs_of
+from raydispatch.results.documents import document_path, read_json
+from raydispatch.results.lease import has_lease
+from raydispatch.results.manifest import MANIFEST, DataFile, Manifest, read_manifest
+from raydispatch.results.parts import Catalog
+from raydispatch.results.records import Run
+from raydispatch.results.storage import Location, open_storage
+from raydispatch.series.model import Series
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Parameters = Sequence[Any] | Mapping[str, Any] | None
+
+
+class Results:
+    """The study in a folder or at an s3:// address. Raises `InputError` if there is none.
+
+    With further OUTs, each table in a query holds the rows of all, and a first column `study` tells them
+    apart. Everything but queries concerns the first.
+    """
+
+    def __init__(self, out: Location, *others: Location) -> None:
+        self.out = os.fspath(out)
+        self.storage = open_storage(out)
+        """For whole files beside the tables, such as the report."""
+        self.manifest = self._read_manifest()
+        """As it was when this object was made."""
+        self._catalog = Catalog(self.storage)
+        self._others = [Results(other) for other in others]
+
+    def query(self, sql: str, parameters: Parameters = None) -> "pd.DataFrame":
+        """One DuckDB SELECT on `runs`, `episodes`, `steps` and `results`, as they are now.
+
+        Pass users' text as `parameters` for `?` or `$name`. A mistake in the SQL raises `InputError`.
+        """
+        return self._answer(sql, parameters, lambda cursor: cursor.df())
+
+    def query_arrow(self, sql: str, parameters: Parameters = None) -> pa.Table:
+        """The same as an Arrow table, which keeps whole numbers, lists and gaps as they are."""
+        return self._answer(sql, parameters, lambda cursor: cursor.to_arrow_table())
+
+    def columns(self) -> "pd.DataFrame":
+        """The `table`, `column` and `type` of everything that can be queried."""
+        return self.query(
+            'SELECT table_name AS "table", column_name AS "column", data_type AS type '
+            "FROM information_schema.columns WHERE table_schema = 'main' "
+            "ORDER BY list_position(['runs', 'episodes', 'steps', 'results'], table_name), ordinal_position"
+        )
+
+    def runs(self) -> list[Run]:
+        """Every stored run, without its episodes and policy."""
+        return [_as_run(row) for row in self._run_rows().to_pylist()]
+
+    def run(self, run_id: str) -> Run:
+        """One run, without its episodes and policy. Raises `InputError` if there is no such run."""
+        return _as_run(self._run_row(run_id))
+
+    def policy(self, run_id: str) -> bytes:
+        """A run's policy, or no bytes if it has none."""
+        path = self._run_row(run_id)["policy"] or ""
+        return inputs.read_bytes(self.storage, path) if re.fullmatch(r"policies/\w+\.bin", path) else b""
+
+    def series(self, file: DataFile) -> Series:
+        """The stored copy of an entry of `manifest.data` whose kind is "series"."""
+        return inputs.read_series(self.storage, file)
+
+    def file(self, file: DataFile) -> bytes:
+        """The stored copy of an entry of `manifest.data` whose kind is "file"."""
+        return inputs.read_bytes(self.storage, inputs.path_of(file))
+
+    def document(self, name: str) -> Any:
+        """What `Writer.write_document` last stored under this name, or None."""
+        return (read_json(self.storage, document_path(name)) or {}).get("content")
+
+    def has_driver(self) -> bool:
+        """Whether a driver is at work on the study, or was until it was killed."""
+        return has_lease(self.storage)
+
+    def _read_manifest(self) -> Manifest:
+        if manifest := read_manifest(self.storage):
+            return manifest
+        raise InputError(
+            f"There is no study in {self.storage.address}: it has no {MANIFEST}. "
+            "Give the folder or address that was passed to --out."
+        )
+
+    def _answer(self, sql: str, parameters: Parameters, fetch: Any) -> Any:
+        from raydispatch.results.sql import answer
+        from raydispatch.results.views import Study
+
+        studies = [Study(each.out, each._catalog, each._read_manifest) for each in (self, *self._others)]
+        return answer(studies, sql, parameters, fetch)
+
+    def _run_rows(self) -> pa.Table:
+        self._catalog.refresh()
+        return runs_of(self._catalog, None).select(RUNS.names).sort_by("run_id")
+
+    def _run_row(self, run_id: str) -> dict[str, Any]:
+        self._catalog.refresh()
+        home = self._catalog.homes.get(run_id)
+        if rows := home and self._catalog.rows(home, "runs", [run_id]).select(RUNS.names).to_pylist():
+            return rows[0]
+        raise InputError(
+            f"There is no run {run_id!r} in {self.out}."
+            + suggestion(run_id, self._run_rows()["run_id"].to_pylist())
+            + ' List them with: raydispatch query OUT "SELECT run_id, stage, variant FROM runs"'
+        )
+
+
+def _as_run(row: dict[str, Any]) -> Run:
+    decoded = {"settings": json.loads(row["settings"]), "notes": json.loads(row["notes"] or "{}")}
+    return Run(**row | decoded | {"policy": b""})

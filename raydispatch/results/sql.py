@@ -1,0 +1,173 @@
+"""Running a user's SQL in a DuckDB that can read the studies' files and touch nothing else."""
+
+import re
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from datetime import UTC, datetime
+from typing import Any, BinaryIO, TypeVar
+
+import duckdb
+from fsspec import AbstractFileSystem
+
+from raydispatch.errors import InputError, WorkError, suggestion
+from raydispatch.results.views import PROTOCOL, TABLES, Study, define, quoted
+
+T = TypeVar("T")
+
+_CONFIG: dict[str, Any] = {
+    "autoinstall_known_extensions": False,
+    "autoload_known_extensions": False,
+    "python_enable_replacements": False,
+    "temp_directory": "",
+}
+_LOOKS_AT_CATALOG = re.compile(
+    r"\b(show|information_schema|duckdb_\w+|sqlite_\w+|pragma\w*|query\w*)\b", re.I
+)
+
+
+class _StudyFiles(AbstractFileSystem):
+    """The parts' files as `study://NUMBER/TABLE/NAME`, only to read. Each is open just while it is needed."""
+
+    protocol = PROTOCOL
+    cachable = False
+
+    def __init__(self, studies: Sequence[Study]) -> None:
+        super().__init__()
+        self._files = {
+            f"{number}/{part.path(table)}": (study, part.path(table))
+            for number, study in enumerate(studies)
+            for part in study.catalog.parts.values()
+            for table in part.schemas
+        }
+        self._sizes: dict[str, int] = {}
+        self.failure: tuple[Study, Exception] | None = None
+        """DuckDB turns our exceptions into text, so the real one is kept here."""
+
+    def _open(self, path: str, mode: str = "rb", **_: Any) -> BinaryIO:
+        if mode != "rb" or path not in self._files:
+            raise PermissionError(path)
+        study, name = self._files[path]
+        try:
+            file = study.catalog.storage.open(name)
+        except (FileNotFoundError, WorkError) as error:
+            self.failure = study, error
+            raise
+        self._sizes[path] = file.seek(0, 2)
+        file.seek(0)
+        return file
+
+    def info(self, path: str, **_: Any) -> dict[str, Any]:
+        path = self._strip_protocol(path)
+        if path not in self._sizes:
+            self._open(path).close()
+        return {"name": path, "size": self._sizes[path], "type": "file"}
+
+    def glob(self, path: str, **_: Any) -> list[str]:
+        path = self._strip_protocol(path)
+        return [path] if path in self._files else []
+
+    def modified(self, path: str) -> datetime:
+        return datetime.fromtimestamp(0, UTC)  # Parts never change.
+
+
+def answer(studies: Sequence[Study], sql: str, parameters: Any, fetch: Callable[[Any], T]) -> T:
+    """What `fetch` makes of the query's cursor. If a merge takes files away meanwhile, it starts again."""
+    named = [table for table in TABLES if re.search(rf"\b{table}\b", sql, re.I)]
+    tables = TABLES if _LOOKS_AT_CATALOG.search(sql) else named
+    for study in studies:
+        study.catalog.refresh()
+    while True:
+        files = _StudyFiles(studies)
+        with closing(_connect(files)) as connection:
+            try:
+                _check_is_select(connection, sql)
+                define(connection, studies, tables)
+                return fetch(connection.execute(sql, parameters))
+            except (duckdb.Error, OSError) as error:
+                if files.failure is None and not _is_unreadable(error):
+                    raise _explained(error, connection) from None
+                _recover(studies, files.failure, error)
+            except RuntimeError as error:
+                if isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):
+                    raise KeyboardInterrupt from None
+                raise
+
+
+def _connect(files: _StudyFiles) -> duckdb.DuckDBPyConnection:
+    connection = duckdb.connect(config=_CONFIG)
+    connection.register_filesystem(files)
+    connection.execute(
+        f"SET TimeZone = 'UTC'; SET enable_progress_bar = false; SET allowed_directories = ['{PROTOCOL}://'];"
+        "SET enable_external_access = false; SET lock_configuration = true"
+    )
+    return connection
+
+
+def _check_is_select(connection: duckdb.DuckDBPyConnection, sql: str) -> None:
+    kinds = [statement.type.name for statement in connection.extract_statements(sql)]
+    # PIVOT first lists its columns in a type of its own making.
+    if re.search(r"\bpivot\b", sql, re.I) and not re.search(r"\bcreate\b", sql, re.I):
+        kinds = [kind for kind in kinds if kind not in ("CREATE", "TRANSACTION", "SET")] or kinds
+    if any(kind not in ("SELECT", "EXPLAIN") for kind in kinds):
+        raise InputError("A query only reads: write a SELECT. To save its rows, use --format csv > FILE.")
+    if len(kinds) != 1:
+        raise InputError('Give one query, such as "SELECT * FROM results".')
+
+
+def _is_unreadable(error: Exception) -> bool:
+    return isinstance(error, duckdb.IOException | OSError) or bool(
+        re.search(r"^[^\n]*(study://|OSError|FileNotFoundError|TProtocolException)", str(error))
+        and not isinstance(error, duckdb.PermissionException)
+    )
+
+
+def _recover(studies: Sequence[Study], failure: tuple[Study, Exception] | None, error: Exception) -> None:
+    """Returns if a file was merged away under the query, which can then be run again."""
+    if failure:
+        study, cause = failure
+        if not isinstance(cause, FileNotFoundError):
+            raise cause from None
+        study.catalog.catch_up(cause)
+        return
+    # A bucket's file can also vanish between two reads of it.
+    known = [set(study.catalog.parts) for study in studies]
+    for study in studies:
+        study.catalog.refresh()
+    if known == [set(study.catalog.parts) for study in studies]:
+        reason = str(error).splitlines()[0]
+        for number, study in enumerate(studies):
+            reason = reason.replace(f"{PROTOCOL}://{number}", study.catalog.storage.address)
+        raise WorkError(f"A file of the study can't be read: {reason}") from None
+
+
+def _explained(error: Exception, connection: duckdb.DuckDBPyConnection) -> Exception:
+    message = str(error).strip()
+    if isinstance(error, duckdb.OutOfMemoryException):
+        return WorkError("The query needs more memory than there is. Ask for fewer rows or columns.")
+    if isinstance(error, duckdb.PermissionException):
+        return InputError(f"A query can read only the tables {', '.join(TABLES)}, and no other file.")
+    if found := re.search(r"Table with name \"?(.+?)\"? does not exist", message):
+        return InputError(
+            f"There is no table {found[1]}.{suggestion(found[1].lower(), TABLES)} The tables are {', '.join(TABLES)}."
+        )
+    if found := re.search(
+        r'(?:Referenced (column|table)|column named|Column) "(.+?)" ?(?:not found|does not|$)', message, re.M
+    ):
+        return InputError(_unknown_column(found[2], found[1] == "table", connection) or message)
+    return InputError(message)
+
+
+def _unknown_column(name: str, is_prefix: bool, connection: duckdb.DuckDBPyConnection) -> str | None:
+    listed = "SELECT column_name, table_name FROM information_schema.columns WHERE table_schema = 'main'"
+    known = [column for column, _ in connection.execute(listed).fetchall()]
+    dotted = list(dict.fromkeys(c for c in known if c.startswith(f"{name}.") or f".{name}." in f".{c}."))
+    if dotted := [column for column in dotted if "." in column]:
+        return (
+            f"A setting's column goes by its whole name, in double quotes: {', '.join(map(quoted, dotted))}."
+        )
+    if is_prefix or name in known:
+        return None
+    return (
+        f"There is no column {name}.{suggestion(name, known)} Text goes in 'single quotes'. "
+        "Leave out the SQL to list the columns."
+    )

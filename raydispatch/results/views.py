@@ -1,0 +1,120 @@
+"""The tables and the `results` view, defined in a DuckDB connection."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+
+import pyarrow as pa
+from duckdb import DuckDBPyConnection
+
+from raydispatch.results.columns import RUNS, SETTING_PREFIX
+from raydispatch.results.compaction import runs_of, schemas_of
+from raydispatch.results.manifest import Manifest
+from raydispatch.results.parts import DETAILS, Catalog
+
+TABLES = ("runs", "episodes", "steps", "results")
+PROTOCOL = "study"
+
+
+@dataclass(frozen=True)
+class Study:
+    label: str
+    catalog: Catalog
+    read_manifest: Callable[[], Manifest]
+
+
+def quoted(name: str) -> str:
+    """A column's name as SQL."""
+    return '"' + name.replace('"', '""') + '"'
+
+
+def literal(text: str) -> str:
+    """Text as SQL."""
+    return "'" + text.replace("'", "''") + "'"
+
+
+def define(connection: DuckDBPyConnection, studies: Sequence[Study], tables: Collection[str]) -> None:
+    """Each study gets a schema of its own, and the tables that users name are views of them."""
+    for number, study in enumerate(studies):
+        _define_study(connection, number, study, tables)
+    for table in tables:
+        selects = [
+            f"SELECT {literal(study.label) + ' AS study, ' if len(studies) > 1 else ''}* FROM study{number}.{table}"
+            for number, study in enumerate(studies)
+        ]
+        connection.execute(f"CREATE VIEW main.{table} AS {' UNION ALL BY NAME '.join(selects)}")
+
+
+def _define_study(connection: DuckDBPyConnection, number: int, study: Study, tables: Collection[str]) -> None:
+    manifest, schema = study.read_manifest(), f"study{number}"
+    needed = {*tables, *(("runs", "episodes") if "results" in tables else ())}
+    schemas = schemas_of(study.catalog, manifest)
+
+    def load(name: str, rows: pa.Table) -> None:
+        connection.from_arrow(rows).create(f"{schema}.{name}")
+
+    connection.execute(f"CREATE SCHEMA {schema}")
+    if "runs" in needed:
+        runs = runs_of(study.catalog, manifest).sort_by("run_id")
+        load("runs", runs)
+    for table in needed.intersection(DETAILS):
+        load(f"no_{table}", schemas[table].empty_table())
+        selects = [f"FROM {schema}.no_{table}", *_file_selects(number, study.catalog, table)]
+        connection.execute(f"CREATE VIEW {schema}.{table} AS {' UNION ALL BY NAME '.join(selects)}")
+    if "results" in needed:
+        served = [{"run_id": run.run_id, "problem": key} for run in manifest.planned for key in run.problems]
+        load(
+            "served", pa.Table.from_pylist(served, pa.schema({"run_id": pa.string(), "problem": pa.string()}))
+        )
+        select = _results_select(schema, manifest, runs.column_names, schemas["episodes"].names)
+        connection.execute(f"CREATE VIEW {schema}.results AS {select}")
+
+
+def _file_selects(number: int, catalog: Catalog, table: str) -> list[str]:
+    """One select for all the files that have the same columns and the same rows to leave out."""
+    alike: dict[tuple[bytes, tuple[str, ...]], list[str]] = {}
+    for part in catalog.parts.values():
+        outdated = tuple(catalog.outdated(part))
+        if table in part.schemas and len(outdated) < len(part.revisions):
+            key = (part.schemas[table].serialize().to_pybytes(), outdated)
+            alike.setdefault(key, []).append(f"{PROTOCOL}://{number}/{part.path(table)}")
+    return [
+        f"FROM read_parquet([{', '.join(map(literal, paths))}], hive_partitioning = false)"
+        + (f" WHERE run_id NOT IN ({', '.join(map(literal, outdated))})" if outdated else "")
+        for (_, outdated), paths in alike.items()
+    ]
+
+
+def _results_select(schema: str, manifest: Manifest, of_runs: list[str], of_episodes: list[str]) -> str:
+    run_columns = [
+        f"r.{quoted(name)} AS {quoted(SETTING_PREFIX + name if name in of_episodes and name not in RUNS.names else name)}"
+        for name in of_runs
+    ]
+    episode_columns = [
+        f"e.{quoted(name)} AS {quoted('final_' + name if name in RUNS.names else name)}"
+        for name in of_episodes[1:]
+    ]
+    metric = manifest.objective.metric
+    value = f"e.{quoted(metric)}" if metric in of_episodes else "NULL::DOUBLE"
+    floor, ceiling = (
+        literal(name) if name else "NULL" for name in (manifest.display.floor, manifest.display.ceiling)
+    )
+    # Either way, 1 is the optimum and less is worse. A share of a loss would mean nothing.
+    above, below = (value, "y.ceiling") if manifest.objective.maximise else ("y.ceiling", value)
+    return f"""
+        WITH finals AS (FROM {schema}.episodes WHERE final),
+        yardsticks AS (
+            SELECT p.problem, e.data,
+                avg({value}) FILTER (r.variant = {floor}) AS floor,
+                avg({value}) FILTER (r.variant = {ceiling}) AS ceiling
+            FROM (SELECT run_id, problem FROM {schema}.runs UNION FROM {schema}.served) p
+                JOIN {schema}.runs r USING (run_id) JOIN finals e USING (run_id)
+            WHERE r.stage = 'baseline' AND r.status = 'done'
+            GROUP BY ALL
+        )
+        SELECT {", ".join(run_columns + episode_columns)},
+            CASE WHEN {below} > 0 THEN {above} / {below} END AS share_of_optimum,
+            ({value} - y.floor) / nullif(y.ceiling - y.floor, 0) AS share_of_uplift
+        FROM {schema}.runs r JOIN finals e USING (run_id)
+            LEFT JOIN yardsticks y ON y.problem IS NOT DISTINCT FROM r.problem AND y.data = e.data
+        WHERE r.status = 'done'
+    """
