@@ -1,0 +1,32 @@
+"""From an agent's action to the three requests: turbine, P2G and battery, in MW."""
+
+from itertools import product
+
+import numpy as np
+from gymnasium import spaces
+
+from raydispatch.systems.p2g.settings import Settings
+
+REQUESTS = ("turbine_request_mw", "p2g_request_mw", "battery_request_mw")
+
+
+def request_table(settings: Settings) -> np.ndarray:
+    """A row of requests for each discrete action, with the battery's level changing fastest.
+
+    For continuous actions, two rows: the requests at -1 and at 1.
+    """
+    plant, levels = settings.plant, settings.actions
+    if levels.continuous:
+        highest = [plant.turbine.max_mw, plant.p2g.max_mw, plant.battery.max_mw]
+        return np.array([[0.0, 0.0, -plant.battery.max_mw], highest])
+    turbine = np.linspace(0, plant.turbine.max_mw, levels.turbine)
+    p2g = [0.0, *np.linspace(plant.p2g.max_mw, plant.p2g.min_mw, levels.p2g - 1)[::-1]]
+    each_way = levels.battery // 2
+    battery = np.arange(-each_way, each_way + 1) / max(each_way, 1) * plant.battery.max_mw
+    return np.array(list(product(turbine, p2g, battery)))
+
+
+def action_space(settings: Settings) -> spaces.Space:
+    if settings.actions.continuous:
+        return spaces.Box(-1.0, 1.0, (len(REQUESTS),), np.float32)
+    return spaces.Discrete(len(request_table(settings)))

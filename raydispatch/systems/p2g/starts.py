@@ -1,0 +1,74 @@
+"""Where episodes begin."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from raydispatch.compiled import exact
+from raydispatch.series.model import Series
+from raydispatch.systems.p2g.settings import Settings
+
+
+class Starts:
+    """A series that wraps round is played in windows; any other whole, from an empty plant."""
+
+    def __init__(self, settings: Settings, played: Sequence[tuple[Series, bool]], originals: int) -> None:
+        hours = np.array([len(series) for series, _ in played])
+        chances = hours / hours[:originals].sum()
+        if originals < len(played):
+            share = settings.training.variation_share
+            chances[:originals] *= 1 - share
+            chances[originals:] *= share / chances[originals:].sum()
+        self._series = (
+            np.cumsum(chances)[:-1],
+            np.cumsum(hours + 1) - (hours + 1),
+            hours,
+            np.array([wrap for _, wrap in played]),
+        )
+        training, plant = settings.training, settings.plant
+        self._windows = (
+            training.episode_hours,
+            training.random_store,
+            plant.battery.min_soc,
+            plant.battery.max_soc,
+            plant.p2g.store_lb,
+        )
+
+    def begin(
+        self, episodes: np.ndarray, picked: np.ndarray, random: np.random.Generator, stagger: bool = False
+    ) -> None:
+        """With `stagger`, each starts part of the way through, so that they don't all end together."""
+        _begin(episodes, picked, random.random((len(picked), 6)), stagger, *self._series, *self._windows)
+
+
+@exact
+def _begin(
+    episodes: np.ndarray,
+    picked: np.ndarray,
+    draws: np.ndarray,
+    stagger: bool,
+    chance_edges: np.ndarray,
+    first_rows: np.ndarray,
+    hours: np.ndarray,
+    wraps: np.ndarray,
+    window_hours: int,
+    random_store: float,
+    min_soc: float,
+    max_soc: float,
+    store_lb: float,
+) -> None:
+    for i in range(len(picked)):
+        episode = episodes[picked[i]]
+        which, when, how_long, stocked, charge, gas = draws[i]
+        series = 0
+        while series < len(chance_edges) and which >= chance_edges[series]:
+            series += 1
+        episode.row = first_rows[series] + (int(when * hours[series]) if wraps[series] or stagger else 0)
+        episode.hours_left = -1
+        episode.battery_soc, episode.gas_lb, episode.turbine_hours, episode.ledger = min_soc, 0.0, 0.0, 0.0
+        if wraps[series]:
+            episode.hours_left = 1 + int(how_long * window_hours) if stagger else window_hours
+            if stocked < random_store:
+                episode.battery_soc += charge * (max_soc - min_soc)
+                # Squared, since a store is far more often low than high.
+                episode.gas_lb = gas**2 * store_lb

@@ -1,0 +1,79 @@
+"""The power-to-gas plant as a system of the engine."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+from raydispatch.display import Display, Objective
+from raydispatch.series.model import Column, Schema, Series
+from raydispatch.settings import build, flatten
+from raydispatch.systems.contract import Data, Evaluation, Job, Outcome, System
+from raydispatch.systems.p2g.display import DISPLAY, METRICS
+from raydispatch.systems.p2g.settings import Settings
+
+SCHEMA = Schema((Column("price"), Column("wind_mw", low=0)))
+
+
+class P2G(System[Settings]):
+    settings = Settings
+    baselines = ("wind-only", "battery-only", "optimum", "rule", "mpc")
+    trained_baselines: ClassVar = {"cem": {"agent.algorithm": "cem"}}
+    algorithm_key = "agent.algorithm"
+
+    def schemas(self, settings: Settings) -> Mapping[str, Schema]:
+        return {"train": SCHEMA}
+
+    def objective(self, settings: Settings) -> Objective:
+        return Objective(metric="profit")
+
+    def metrics(self, settings: Settings) -> Sequence[str]:
+        return METRICS
+
+    def display(self, settings: Settings) -> Display:
+        return DISPLAY
+
+    def applies(self, key: str, settings: Settings) -> bool:
+        return settings.agent.uses(key)
+
+    def planned_steps(self, settings: Settings) -> int:
+        return settings.agent.steps
+
+    def problem(self, settings: Settings) -> Mapping[str, Any]:
+        return flatten(settings.plant.model_dump(mode="json"), "plant.")
+
+    def baseline_inputs(self, name: str, settings: Settings) -> Mapping[str, Any]:
+        from raydispatch.systems.p2g import yardsticks
+
+        return yardsticks.inputs(name, settings)
+
+    def warm_up(self) -> None:
+        from raydispatch.systems.p2g.generate import spike_day
+
+        brief = build(Settings, {"agent.steps": 1})
+        self.run(Job(brief, Data({"train": (spike_day(),)}), seed=0))
+
+    def run(self, job: Job[Settings]) -> Outcome:
+        from raydispatch.systems.p2g.learning import learn
+
+        return learn(job)
+
+    def evaluate(self, settings: Settings, policy: bytes, series: Series, data: Data) -> Evaluation:
+        from raydispatch.agents.policy import Policy
+        from raydispatch.systems.p2g.learning import evaluate
+
+        return evaluate(settings, Policy.from_bytes(policy), series, data.train)
+
+    def baseline(self, name: str, settings: Settings, series: Series, data: Data) -> Evaluation:
+        from raydispatch.systems.p2g import yardsticks
+        from raydispatch.systems.p2g.replay import replay
+
+        schedule = yardsticks.plan(name, settings, series, data.train)
+        # A yardstick serves every variant with this plant, so no variant's shaping is in its reward.
+        played = replay(Settings(plant=settings.plant), series, schedule.requests)
+        bound = {} if schedule.bound is None else {"bound": schedule.bound}
+        return Evaluation({**played.metrics, **bound}, played.steps)
+
+    def export(self, settings: Settings, policy: bytes) -> bytes:
+        from raydispatch.agents.policy import Policy
+        from raydispatch.systems.p2g.export import to_onnx
+
+        return to_onnx(settings, Policy.from_bytes(policy))

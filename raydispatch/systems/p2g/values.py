@@ -1,0 +1,164 @@
+"""What stored gas and battery charge are worth, by dynamic programming backwards over a series."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from raydispatch.compiled import exact
+from raydispatch.series.model import Series
+from raydispatch.systems.p2g.plant import Plant, run_battery, run_p2g, run_turbine, selling_price
+
+BATTERY_LEVELS = 9
+GAS_GRID_GROWTH = 1.06
+SETTLING_HOURS = 8760
+"""A wrapped series is run through for at least this long first, so that no end is in sight."""
+
+
+class HourlyValues(NamedTuple):
+    """The best future profit at the start of each hour, and after the last, split into parts that add up."""
+
+    gas: np.ndarray
+    """By hour, turbine off or on, and gas level: the worth over an empty store and a cold turbine."""
+    battery: np.ndarray
+    """By hour and evenly spaced charge: the worth over an empty battery."""
+    expected: np.ndarray
+    """By hour: how much an empty plant's future profit falls over the hour, less the wind's revenue."""
+
+
+class MeanValues(NamedTuple):
+    """The same, averaged over the hours: the values of `stored_energy.auto`."""
+
+    gas_levels_lb: np.ndarray
+    gas: np.ndarray
+    """The worth of a store at each of those levels; concave."""
+    battery_per_mwh: float
+
+
+def gas_levels(plant: Plant) -> np.ndarray:
+    """Fine near empty, where the worth bends most, but never finer than an hour of P2G makes."""
+    p2g = plant.p2g
+    spacing = max(p2g.max_mw * p2g.efficiency * p2g.lb_per_mwh, p2g.store_lb / 10_000)
+    levels = [0.0]
+    while levels[-1] + spacing * (1 + GAS_GRID_GROWTH) < p2g.store_lb:
+        levels.append(levels[-1] + spacing)
+        spacing *= GAS_GRID_GROWTH
+    return np.array([*levels, p2g.store_lb])
+
+
+def hourly_values(plant: Plant, price: np.ndarray, wind_mw: np.ndarray, wrap: bool) -> HourlyValues:
+    """With `wrap` the first hour follows the last. Without, what is left at the end is worthless."""
+    levels = gas_levels(plant)
+    values = HourlyValues(
+        np.zeros((len(price) + 1, 2, len(levels)), np.float32),
+        np.zeros((len(price) + 1, BATTERY_LEVELS), np.float32),
+        np.zeros(len(price) + 1, np.float32),
+    )
+    future = np.zeros((2, BATTERY_LEVELS, len(levels)))
+    for _ in range(-(-SETTLING_HOURS // len(price)) if wrap else 0):
+        _sweep(plant, price, wind_mw, levels, future, values, False)
+    _sweep(plant, price, wind_mw, levels, future, values, True)
+    return values
+
+
+@lru_cache(maxsize=8)
+def mean_values(plant: Plant, train: tuple[Series, ...]) -> MeanValues:
+    gas, battery = np.zeros(len(gas_levels(plant))), 0.0
+    for series in train:
+        values = hourly_values(plant, series["price"], series["wind_mw"], wrap=True)
+        gas += values.gas[:-1, 0].sum(axis=0, dtype=float)
+        battery += values.battery[:-1, -1].sum(dtype=float)
+    hours = sum(map(len, train))
+    usable_mwh = (plant.battery.max_soc - plant.battery.min_soc) * plant.battery.capacity_mwh
+    return MeanValues(gas_levels(plant), gas / hours, battery / hours / usable_mwh if usable_mwh else 0.0)
+
+
+@exact
+def locate_gas(levels: np.ndarray, gas_lb: float) -> tuple[int, float]:
+    """The level at or below an amount, and how far that lies towards the next."""
+    below, above = 0, len(levels) - 1
+    while above - below > 1:
+        middle = (below + above) // 2
+        below, above = (middle, above) if levels[middle] <= gas_lb else (below, middle)
+    return below, (gas_lb - levels[below]) / (levels[above] - levels[below])
+
+
+@exact
+def locate_charge(plant: Plant, soc: float) -> tuple[int, float]:
+    position = (soc - plant.battery.min_soc) / (plant.battery.max_soc - plant.battery.min_soc)
+    below = min(int(position * (BATTERY_LEVELS - 1)), BATTERY_LEVELS - 2)
+    return below, position * (BATTERY_LEVELS - 1) - below
+
+
+@exact
+def _sweep(
+    plant: Plant,
+    price: np.ndarray,
+    wind_mw: np.ndarray,
+    levels: np.ndarray,
+    future: np.ndarray,
+    values: HourlyValues,
+    record: bool,
+) -> None:
+    """Takes `future`, by turbine, charge and gas, back to the first hour, with each device off or flat out."""
+    battery, count = plant.battery, len(levels)
+    burn_mw, burn_cost, burn_part = np.empty((2, count)), np.empty((2, count)), np.empty((2, count))
+    burn_below = np.empty((2, count), np.int64)
+    for on in range(2):
+        for g in range(count):
+            burn_mw[on, g], fuel_lb, cost = run_turbine(plant.turbine, np.inf, levels[g], float(on))
+            burn_cost[on, g] = cost if burn_mw[on, g] > 0 else np.inf
+            burn_below[on, g], burn_part[on, g] = locate_gas(levels, levels[g] - fuel_lb)
+    per_lb = 1 / (levels[1:] - levels[:-1])
+    resting, burning = np.empty((BATTERY_LEVELS, count)), np.empty((BATTERY_LEVELS, count))
+    idle = np.empty(count)
+
+    if record:
+        _record(future, values, len(price))
+    for hour in range(len(price) - 1, -1, -1):
+        worth = selling_price(plant, price[hour])
+        for b in range(BATTERY_LEVELS):
+            soc = battery.min_soc + (battery.max_soc - battery.min_soc) * b / (BATTERY_LEVELS - 1)
+            resting[b], burning[b] = -np.inf, -np.inf
+            for direction in range(-1, 2):
+                battery_mw, after, wear = run_battery(battery, direction * battery.max_mw, soc, wind_mw[hour])
+                below, part = locate_charge(plant, after)
+                earned = battery_mw * worth - wear
+                for g in range(count):
+                    idle[g] = earned + (1 - part) * future[0, below, g] + part * future[0, below + 1, g]
+                    resting[b, g] = max(resting[b, g], idle[g])
+                    running = earned + (1 - part) * future[1, below, g] + part * future[1, below + 1, g]
+                    burning[b, g] = max(burning[b, g], running)
+                load_mw, made_lb, cost = run_p2g(plant.p2g, np.inf, 0.0, wind_mw[hour] + battery_mw)
+                if load_mw > 0:
+                    for g in range(count - 1):
+                        gained = made_lb * per_lb[g] * (idle[g + 1] - idle[g]) - load_mw * worth - cost
+                        resting[b, g] = max(resting[b, g], idle[g] + gained)
+
+        empty_plant = resting[0, 0]
+        for on in range(2):
+            for b in range(BATTERY_LEVELS):
+                for g in range(count):
+                    below, part = burn_below[on, g], burn_part[on, g]
+                    burnt = (1 - part) * burning[b, below] + part * burning[b, below + 1]
+                    burnt += burn_mw[on, g] * worth - burn_cost[on, g]
+                    future[on, b, g] = max(resting[b, g], burnt) - empty_plant
+        if record:
+            values.expected[hour] = empty_plant + wind_mw[hour] * (worth - price[hour])
+            _record(future, values, hour)
+
+
+@exact
+def _record(future: np.ndarray, values: HourlyValues, hour: int) -> None:
+    count = future.shape[2]
+    for b in range(BATTERY_LEVELS):
+        charge = 0.0
+        for g in range(count):
+            charge += future[0, b, g] - future[0, 0, g]
+        values.battery[hour, b] = charge / count
+    for on in range(2):
+        for g in range(count):
+            gas = 0.0
+            for b in range(BATTERY_LEVELS):
+                gas += future[on, b, g] - future[0, b, 0]
+            values.gas[hour, on, g] = gas / BATTERY_LEVELS
