@@ -11,6 +11,7 @@ BUILT_IN = {
     "curtailment": "raydispatch.systems.curtailment.system:Curtailment",
     "trucks": "raydispatch.systems.trucks.system:Trucks",
     "microgrid": "raydispatch.systems.microgrid.system:Microgrid",
+    "microgrid-surrogate": "raydispatch.systems.microgrid.surrogate.system:Surrogate",
 }
 
 

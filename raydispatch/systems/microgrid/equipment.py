@@ -1,0 +1,122 @@
+"""The settings of the plant's components, each with its default physical curve."""
+
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from raydispatch.errors import SettingError
+from raydispatch.settings import Section
+
+# Lower heating values.
+HYDROGEN_KWH_PER_KG = 33.33
+NATURAL_GAS_KWH_PER_KG = 13.1
+
+STANDARD_C = 15.0
+STANDARD_HPA = 1013.25
+_KELVIN = 273.15
+
+
+class Wind(Section):
+    turbines: int = Field(2, ge=0)
+    rated_kw: float = Field(250, gt=0)
+    """Of each turbine."""
+    cut_in_m_s: float = Field(4, ge=0)
+    rated_m_s: float = Field(14, gt=0)
+    cut_out_m_s: float = Field(25, gt=0)
+
+    @model_validator(mode="after")
+    def _speeds_rise(self) -> Self:
+        if not self.cut_in_m_s < self.rated_m_s <= self.cut_out_m_s:
+            raise SettingError("rated_m_s", "should lie above cut_in_m_s and not above cut_out_m_s.")
+        return self
+
+    def power_kw(
+        self,
+        wind_speed_m_s: np.ndarray,
+        temperature_c: np.ndarray | float = STANDARD_C,
+        pressure_hpa: np.ndarray | float = STANDARD_HPA,
+    ) -> np.ndarray:
+        """One turbine: an S-curve in the speed that would carry the same power in standard air."""
+        density_ratio = pressure_hpa / STANDARD_HPA * (STANDARD_C + _KELVIN) / (temperature_c + _KELVIN)
+        speed = wind_speed_m_s * np.cbrt(density_ratio)
+        rise = np.clip((speed - self.cut_in_m_s) / (self.rated_m_s - self.cut_in_m_s), 0, 1)
+        return np.where(wind_speed_m_s > self.cut_out_m_s, 0, self.rated_kw * rise**2 * (3 - 2 * rise))
+
+
+class Turbine(Section):
+    rated_kw: float = Field(100, gt=0)
+    minimum_kw: float = Field(5, gt=0)
+    """Asked for less, the turbine keeps warm."""
+    efficiency: float = Field(0.30, gt=0, le=0.4)
+    """Electrical, at full load and 15 °C."""
+    no_load_fuel_share: float = Field(0.15, ge=0, le=0.5)
+    """Where the straight line of fuel against power meets zero power, as a share of full-load fuel."""
+    keep_warm_fuel_kw: float = Field(40, ge=0)
+    keep_warm_draw_kw: float = Field(2, ge=0)
+    maintenance_per_mwh: float = Field(15, ge=0)
+    exchanger_effectiveness: float = Field(0.9, ge=0, le=1)
+    return_water_c: float = Field(50, ge=0, le=150)
+
+    @model_validator(mode="after")
+    def _has_a_range(self) -> Self:
+        if self.minimum_kw >= self.rated_kw:
+            raise SettingError("minimum_kw", f"should be below rated_kw ({self.rated_kw:g}).")
+        return self
+
+    def fuel_kw(self, power_kw: np.ndarray, temperature_c: np.ndarray | float) -> np.ndarray:
+        """A Willans line, the same for every blend. Warm air costs 0.3% a degree."""
+        share = self.no_load_fuel_share + (1 - self.no_load_fuel_share) * power_kw / self.rated_kw
+        return self.rated_kw / self.efficiency * share * (1 + 0.003 * (temperature_c - STANDARD_C))
+
+    def exhaust_c(self, power_kw: np.ndarray, temperature_c: np.ndarray | float) -> np.ndarray:
+        """After the recuperator."""
+        return temperature_c + 135 + 120 * power_kw / self.rated_kw
+
+    def heat_kw(self, power_kw: np.ndarray, exhaust_c: np.ndarray) -> np.ndarray:
+        """What the heat exchanger gives with its valve fully open."""
+        exhaust_kg_s = self.rated_kw * (0.003 + 0.005 * power_kw / self.rated_kw)
+        kj_per_kg = 1.05 * np.maximum(exhaust_c - self.return_water_c, 0)
+        return self.exchanger_effectiveness * exhaust_kg_s * kj_per_kg
+
+
+class Electrolyser(Section):
+    present: bool = True
+    """False takes the tank away too."""
+    rated_kw: float = Field(100, gt=0)
+    kwh_per_kg: float = Field(55, ge=42)
+    """At full load. Below 42, part load would give more energy than it took."""
+
+    def hydrogen_kg_h(self, power_kw: np.ndarray) -> np.ndarray:
+        """Hydrogen follows the current, and the cell voltage rises with it from 1.6 to 2.0 V."""
+        # The root of load = current × (0.8 + 0.2 × current), both as shares of their rating.
+        current = (np.sqrt(0.64 + 0.8 * power_kw / self.rated_kw) - np.sqrt(0.64)) / 0.4
+        return current * self.rated_kw / self.kwh_per_kg
+
+
+class Tank(Section):
+    capacity_kg: float = Field(50, ge=0)
+    initial_kg: float = Field(0, ge=0)
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.initial_kg > self.capacity_kg:
+            raise SettingError("initial_kg", f"should not exceed capacity_kg ({self.capacity_kg:g}).")
+        return self
+
+
+class Boiler(Section):
+    efficiency: float = Field(0.85, gt=0, le=1)
+
+
+class Equipment(Section):
+    wind: Wind = Wind()
+    turbine: Turbine = Turbine()
+    electrolyser: Electrolyser = Electrolyser()
+    tank: Tank = Tank()
+    boiler: Boiler = Boiler()
+
+
+def blend_kwh_per_kg(hydrogen_share: np.ndarray) -> np.ndarray:
+    """The heating value of a blend in which hydrogen carries this share of the energy."""
+    return 1 / (hydrogen_share / HYDROGEN_KWH_PER_KG + (1 - hydrogen_share) / NATURAL_GAS_KWH_PER_KG)

@@ -1,0 +1,66 @@
+"""The paper's optimiser (its section 4.2): differential evolution over a window's three requests an hour."""
+
+import numpy as np
+from numba import njit
+from scipy.optimize import differential_evolution
+
+from raydispatch.systems.microgrid.plant import Plant, step
+from raydispatch.systems.microgrid.rule import rule
+from raydispatch.systems.microgrid.settings import Evolution
+
+# Most good requests are "none" or "all", which a search inside exact bounds would never hit. So it searches
+# this far beyond them, as a share of the range, and the plant clips.
+_MARGIN = 0.5
+
+
+@njit(cache=True)
+def objectives(
+    plant: Plant, hours: np.ndarray, tank_kg: float, value_per_kg: float, schedules: np.ndarray
+) -> np.ndarray:
+    """Equation 13 for each schedule: its net cost, less the incentive for the hydrogen that it leaves."""
+    totals = np.zeros(len(schedules))
+    for i, schedule in enumerate(schedules):
+        left_kg = tank_kg
+        for t in range(len(hours)):
+            flows = step(plant, hours[t], left_kg, schedule[t, 0], schedule[t, 1], schedule[t, 2])
+            totals[i] += flows.net_cost
+            left_kg = flows.tank_kg
+        totals[i] -= value_per_kg * left_kg
+    return totals
+
+
+def evolve(
+    plant: Plant,
+    hours: np.ndarray,
+    tank_kg: float,
+    value_per_kg: float,
+    *,
+    settings: Evolution,
+    random: np.random.Generator,
+) -> np.ndarray:
+    """The best schedule found. It is never worse than the rule's, which is among the first generation."""
+    most = np.array([plant.turbine_rated_kw, 1, plant.electrolyser_rated_kw])
+    by_rule = np.minimum(rule(hours), most)
+
+    def objective(genes: np.ndarray) -> np.ndarray:
+        schedules = np.ascontiguousarray(genes.T).reshape(-1, len(hours), 3) * most
+        return objectives(plant, hours, float(tank_kg), value_per_kg, schedules)
+
+    found = differential_evolution(
+        objective,
+        bounds=[(-_MARGIN, 1 + _MARGIN)] * by_rule.size,
+        init=random.uniform(-_MARGIN, 1 + _MARGIN, (settings.population, by_rule.size)),
+        x0=(by_rule / np.where(most > 0, most, 1)).ravel(),
+        strategy=settings.strategy,
+        mutation=settings.mutation,
+        recombination=settings.recombination,
+        maxiter=settings.generations,
+        tol=0,
+        polish=False,
+        vectorized=True,
+        updating="deferred",
+        rng=random,
+    )
+    # Scaling to genes and back rounds, so the rule's own schedule has the last word.
+    finalists = np.array([np.clip(found.x.reshape(-1, 3), 0, 1) * most, by_rule])
+    return finalists[objectives(plant, hours, float(tank_kg), value_per_kg, finalists).argmin()]

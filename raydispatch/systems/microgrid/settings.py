@@ -1,0 +1,95 @@
+"""The settings of the microgrid. Money is in the currency of the prices."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from raydispatch.agents.settings import Agent, Share
+from raydispatch.errors import SettingError
+from raydispatch.settings import Section
+from raydispatch.systems.microgrid.equipment import Equipment
+
+LEARNERS = ("ppo", "dqn", "cem")
+Levels = Annotated[int, Field(ge=1, le=21)]
+
+
+class Incentive(Section):
+    weight: float = Field(1.0, ge=0)
+    """Multiplies the paper's value for the hydrogen left at the end of a window (its equation 14)."""
+
+
+class Evolution(Section):
+    population: int = Field(40, ge=5, le=10_000)
+    generations: int = Field(1500, ge=1)
+    strategy: Literal["best1bin", "rand1bin", "randtobest1bin", "currenttobest1bin"] = "best1bin"
+    mutation: float = Field(0.7, gt=0, lt=2)
+    recombination: Share = 0.1
+    """Low, because only the tank ties one hour to another: a trial that changes few hours is often kept."""
+
+
+class Optimum(Section):
+    tank_levels: int = Field(1001, ge=2, le=10_001)
+    """The levels at which the worth of stored hydrogen is worked out. The tank itself isn't rounded."""
+
+
+class Learning(Agent):
+    """`controller` names the algorithm here, so that one setting tells every kind of run apart."""
+
+    algorithm: Literal["ppo", "dqn", "cem"] = Field("ppo", exclude=True)
+
+    @field_validator("algorithm", mode="before")
+    @classmethod
+    def _is_the_controller(cls, value: object) -> object:
+        raise ValueError("the microgrid takes its algorithm from `controller`; set that instead")
+
+
+class Actions(Section):
+    turbine: Levels = 6
+    """Even levels from keep-warm to full power. One level keeps a device idle."""
+    hydrogen_share: Levels = 2
+    electrolyser: Levels = 3
+    continuous: bool = False
+    """Three values in [-1, 1] in place of the levels. Not for DQN."""
+
+
+class Observation(Section):
+    forecast_hours: tuple[Annotated[int, Field(ge=1, le=168)], ...] = Field((), max_length=48)
+    """Adds the selling price and the spare wind this many hours ahead."""
+
+
+class Shaping(Section):
+    subtract_idle_cost: bool = True
+    """Rewards what an action saves against keeping warm and buying the rest. No ranking changes."""
+    hydrogen_value: float = Field(0.0, ge=0)
+    """Paid for each kg put in the tank and charged for each taken out, as a share of its worth as gas."""
+
+
+class Training(Section):
+    episode_hours: int = Field(168, ge=1)
+    """A longer file is trained on in windows of this length, from random hours."""
+    random_store: Share = 0.5
+    """The share of those windows that start with the tank at a random level."""
+
+
+class Settings(Section):
+    controller: Literal["rule", "evolution", "daily-optimum", "optimum", "ppo", "dqn", "cem"] = "evolution"
+    window_hours: int = Field(24, ge=1, le=744)
+    """What `evolution` and `daily-optimum` see and plan at a time."""
+    plant: Equipment = Equipment()
+    incentive: Incentive = Incentive()
+    evolution: Evolution = Evolution()
+    optimum: Optimum = Optimum()
+    agent: Learning = Learning()
+    actions: Actions = Actions()
+    observation: Observation = Observation()
+    shaping: Shaping = Shaping()
+    training: Training = Training()
+
+    @model_validator(mode="after")
+    def _dqn_has_levels(self) -> Self:
+        if self.controller == "dqn" and self.actions.continuous:
+            raise SettingError("actions.continuous", "DQN takes levels only. Set this to false, or use ppo.")
+        return self
+
+    def learner(self) -> Agent:
+        return Agent.model_validate(self.agent.model_dump() | {"algorithm": self.controller})

@@ -1,0 +1,90 @@
+"""The microgrid, as the engine sees it."""
+
+import json
+from collections.abc import Mapping, Sequence
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from raydispatch.display import Display, Objective
+from raydispatch.series.model import Schema, Series
+from raydispatch.settings import dotted
+from raydispatch.systems.contract import Data, Evaluation, Job, Outcome, System
+from raydispatch.systems.microgrid.columns import HOURLY
+from raydispatch.systems.microgrid.curves import FILE_ROLES, Curves
+from raydispatch.systems.microgrid.figures import DISPLAY, METRICS
+from raydispatch.systems.microgrid.settings import LEARNERS, Settings
+
+if TYPE_CHECKING:
+    from raydispatch.systems.microgrid.site import Site
+
+_GROUPS_USED = {
+    "rule": (),
+    "evolution": ("window_hours", "incentive.", "evolution."),
+    "daily-optimum": ("window_hours", "incentive.", "optimum."),
+    "optimum": ("optimum.",),
+} | dict.fromkeys(LEARNERS, ("agent.", "actions.", "observation.", "shaping.", "training."))
+
+
+class Microgrid(System[Settings]):
+    settings = Settings
+    baselines = ("rule", "daily-optimum", "optimum")
+    file_roles = tuple(FILE_ROLES)
+    algorithm_key = "controller"
+
+    def schemas(self, settings: Settings) -> Mapping[str, Schema]:
+        return {"train": HOURLY}
+
+    def objective(self, settings: Settings) -> Objective:
+        return Objective(metric="net_cost", maximise=False)
+
+    def metrics(self, settings: Settings) -> Sequence[str]:
+        return METRICS
+
+    def display(self, settings: Settings) -> Display:
+        return DISPLAY
+
+    def check(self, settings: Settings, data: Data) -> None:
+        curves = Curves.of(settings.plant, data.files)
+        for _, series in data.scored():
+            curves.check(series)
+
+    def applies(self, key: str, settings: Settings) -> bool:
+        if key.startswith("agent.") and settings.controller in LEARNERS:
+            return settings.learner().uses(key)
+        return key.startswith(("controller", "plant.", *_GROUPS_USED[settings.controller]))
+
+    def planned_steps(self, settings: Settings) -> int:
+        return settings.agent.steps if settings.controller in LEARNERS else 0
+
+    def warm_up(self) -> None:
+        import_module("raydispatch.systems.microgrid.planning")
+
+    def problem(self, settings: Settings) -> Mapping[str, Any]:
+        return self.baseline_inputs("rule", settings)
+
+    def baseline_inputs(self, name: str, settings: Settings) -> Mapping[str, Any]:
+        return {k: v for k, v in dotted(settings).items() if k.startswith(("plant.", *_GROUPS_USED[name]))}
+
+    def baseline(self, name: str, settings: Settings, series: Series, data: Data) -> Evaluation:
+        from raydispatch.systems.microgrid.planning import plan
+
+        site = _site(settings, series, data)
+        return site.evaluate(plan(name, settings, site))
+
+    def run(self, job: Job[Settings]) -> Outcome:
+        # A planner carries nothing over to other data but its seed.
+        policy = json.dumps({"format": 1, "seed": job.seed}).encode()
+        scores = {s.name: self.evaluate(job.settings, policy, s, job.data) for _, s in job.data.scored()}
+        return Outcome(scores, policy)
+
+    def evaluate(self, settings: Settings, policy: bytes, series: Series, data: Data) -> Evaluation:
+        from raydispatch.systems.microgrid.planning import plan
+
+        site = _site(settings, series, data)
+        return site.evaluate(plan(settings.controller, settings, site, json.loads(policy)["seed"]))
+
+
+def _site(settings: Settings, series: Series, data: Data) -> "Site":
+    from raydispatch.systems.microgrid.site import Site
+
+    return Site.of(Curves.of(settings.plant, data.files), series)
