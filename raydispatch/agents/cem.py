@@ -1,0 +1,53 @@
+"""The cross-entropy method: a Gaussian over a policy's weights, refitted to the best of each generation."""
+
+import numpy as np
+from ray.rllib.core.columns import Columns
+
+from raydispatch.agents.network import blank_network, layers
+from raydispatch.agents.policy import Policy
+from raydispatch.agents.rllib import ArrayAlgorithm
+
+
+class CEM(ArrayAlgorithm):
+    def prepare(self) -> None:
+        self.module = self.module_spec({Columns.ACTION_DIST_INPUTS: (self.action_size, 0.1)}).build()
+        self.mean = self.module.networks[Columns.ACTION_DIST_INPUTS]
+        self.candidate = Policy(blank_network(list(self.mean.sizes), self.mean.relu), self.continuous)
+        self.in_use = np.zeros_like(self.mean.weights)
+        for matrix, biases in layers(self.mean, self.in_use):
+            matrix[:], biases[:] = 1, 1
+        self.std = self.agent.cem.initial_std * self.in_use
+
+    def training_step(self) -> None:
+        cem, steps = self.agent.cem, self.agent.steps
+        noise = self.random.standard_normal((cem.population, len(self.std)), np.float32)
+        population = self.mean.weights + self.std * noise
+        seed, returns = int(self.random.integers(2**62)), []
+        for weights in population:
+            returns.append(self.play(weights, seed))
+            if self.env_steps >= steps:
+                break
+        if not np.isfinite(returns).all():
+            raise FloatingPointError("Training diverged: a return is NaN or infinite.")
+        elite_count = max(round(cem.elite_fraction * cem.population), 1)
+        # A generation that the budget cut off early says too little to move a trained policy.
+        if len(returns) > cem.population // 2 or self.iteration == 0:
+            elite = population[np.argsort(returns, kind="stable")[-elite_count:]]
+            extra_std = cem.extra_std * max(1 - self.env_steps / steps, 0)
+            self.mean.weights[:] = elite.mean(axis=0)
+            self.std = np.sqrt(elite.var(axis=0) + extra_std**2) * self.in_use
+
+    def play(self, weights: np.ndarray, seed: int) -> float:
+        """The summed reward of one episode in each environment."""
+        self.candidate.network.weights[:] = weights
+        seen, _ = self.envs.reset(seed=seed)
+        total, playing = 0.0, np.ones(self.envs.num_envs, bool)
+        for _ in range(self.agent.cem.horizon):
+            seen, rewards, terminated, truncated, info = self.envs.step(self.candidate.act(seen))
+            total += rewards @ playing
+            self.env_steps += len(playing)
+            if "final_obs" in info:
+                playing &= ~(terminated | truncated)
+                if not playing.any():
+                    break
+        return total
