@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --disable-pip-version-check --constraint constraints.txt
+INSTALLED := .venv/installed
+
+.PHONY: run install test lint benchmark constraints
+
+run: install
+	$(BIN)/raydispatch run quickstart --out out/quickstart
+
+install: $(INSTALLED)
+
+test: install
+	$(BIN)/pytest $(ARGS)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: install
+	$(BIN)/python benchmarks/training.py
+
+# Records the versions in .venv as the tested ones.
+constraints:
+	$(BIN)/python -m pip freeze --exclude-editable | sed 's/+cpu$$//' > constraints.txt
+
+# On Linux, PyPI's torch brings gigabytes of CUDA. So ask for the +cpu build by name: first from the
+# local wheels that pip may be configured with, then from PyTorch's own index.
+TORCH_CPU := $(shell grep '^torch==' constraints.txt)+cpu
+
+$(INSTALLED): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+ifeq ($(shell uname),Linux)
+	$(PIP) --no-deps --no-index '$(TORCH_CPU)' 2>/dev/null \
+		|| $(PIP) --no-deps --index-url https://download.pytorch.org/whl/cpu '$(TORCH_CPU)'
+endif
+	$(PIP) --editable '.[dev]'
+	touch $@

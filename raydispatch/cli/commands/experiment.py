@@ -1,0 +1,47 @@
+"""`init` and `check`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from raydispatch.cli.options import ExperimentArgument, Format, FormatOption, SetOption
+from raydispatch.cli.output import print_object, print_rows
+
+app = typer.Typer()
+
+
+@app.command(rich_help_panel="Set up")
+def init(name: Annotated[str, typer.Argument(help="A bundled experiment.")] = "quickstart") -> None:
+    """Copy a bundled experiment and its data here, to edit."""
+    from raydispatch.experiment.starter import copy_bundled
+
+    written = copy_bundled(name, Path())
+    print(*written, sep="\n")
+    typer.echo(f"Edit it, then: raydispatch run {written[0]} --out out/{written[0].stem}", err=True)
+
+
+@app.command(rich_help_panel="Set up")
+def check(
+    experiment: ExperimentArgument, overrides: SetOption = None, format: FormatOption = Format.table
+) -> None:
+    """Validate an experiment and its data, and print the runs and steps that it would take."""
+    import pyarrow as pa
+
+    from raydispatch.experiment.count import count_runs
+    from raydispatch.experiment.data import load_data
+    from raydispatch.experiment.load import load_experiment
+    from raydispatch.experiment.plan import make_plan
+    from raydispatch.experiment.summary import summarise
+
+    loaded = load_experiment(experiment, overrides)
+    inputs, plan = load_data(loaded), make_plan(loaded)
+    rows = [asdict(stage) for stage in count_runs(loaded, plan)]
+    if format is Format.table:
+        print_object(summarise(loaded, plan, inputs), format)
+        print()
+        rows.append(
+            {"stage": "total"} | {key: sum(row[key] for row in rows) for key in ("runs", "env_steps")}
+        )
+    print_rows(pa.Table.from_pylist(rows), format)
