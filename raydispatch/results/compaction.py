@@ -14,7 +14,7 @@ import pyarrow as pa
 from raydispatch.results import parquet
 from raydispatch.results.columns import FIXED, stack, stack_runs, widest
 from raydispatch.results.manifest import Manifest
-from raydispatch.results.parts import COMMIT_SECONDS, DETAILS, Catalog, Part, is_by_driver, is_part
+from raydispatch.results.parts import COMMIT_SECONDS, DETAILS, Catalog, Part, is_part
 
 FAN_IN = 16
 # A part this large is left alone, which bounds the time and memory of one merge.
@@ -59,18 +59,18 @@ def settle(catalog: Catalog, manifest: Manifest | None) -> None:
     while True:
         catalog.refresh()
         schemas = {"runs": runs_of(catalog, manifest).schema} | schemas_of(catalog, manifest)
-        columns = set(schemas["runs"])
+        columns = _types(schemas["runs"])
         parts = list(catalog.parts.values())
-        untidy = [part for part in parts if catalog.outdated(part) or set(part.schemas["runs"]) != columns]
+        untidy = [part for part in parts if catalog.outdated(part) or _types(part.schemas["runs"]) != columns]
         if untidy:
             _merge_in_groups(catalog, untidy, schemas["runs"])
-        elif schemas == announced:
+        elif announced == {table: _types(schema) for table, schema in schemas.items()}:
             return
         else:
             # Then look again: this may overwrite another process's announcement of more columns.
             for table, schema in schemas.items():
                 catalog.storage.write(f"{table}/{COLUMNS_FILE}", parquet.encode(schema.empty_table()))
-            announced = schemas
+            announced = {table: _types(schema) for table, schema in schemas.items()}
 
 
 def merge_small(catalog: Catalog) -> None:
@@ -81,14 +81,18 @@ def merge_small(catalog: Catalog) -> None:
 def remove_leavings(catalog: Catalog) -> None:
     """Deletes episodes and steps whose run a crash kept from being stored."""
     suspects = _unclaimed(catalog)
-    # A driver knows that other drivers are gone. Anyone else's write may still be on its way.
-    certain = {path for path in suspects if catalog.by_driver and is_by_driver(path.partition("/")[2])}
+    # Another process's write may still be on its way.
+    certain = {path for path in suspects if f"/{catalog.prefix}-" in path}
     deadline = time.monotonic() + 1.5 * COMMIT_SECONDS
     while suspects - certain and time.monotonic() < deadline:
         time.sleep(0.1)
         suspects &= _unclaimed(catalog)
     for path in suspects:
         catalog.storage.delete(path)
+
+
+def _types(schema: pa.Schema) -> dict[str, pa.DataType]:
+    return dict(zip(schema.names, schema.types, strict=True))
 
 
 def _unclaimed(catalog: Catalog) -> set[str]:

@@ -61,7 +61,8 @@ class Lease:
             self._renew()
         if self._lost:
             raise WorkError(
-                f"Another driver has taken over the study in {self._storage.address}, so this one has stopped."
+                f"The lease on {self._storage.address} is lost, as happens when another driver takes over "
+                "the study, so this one has stopped."
             )
 
     def release(self) -> None:

@@ -48,16 +48,13 @@ def is_part(name: str) -> bool:
     return name.startswith("part-") and name.endswith(".parquet")
 
 
-def is_by_driver(name: str) -> bool:
-    return name.startswith("part-d")
-
-
 class Catalog:
     """The parts of a study, as of the last `refresh` and this object's own writes."""
 
     def __init__(self, storage: Storage, by_driver: bool = False) -> None:
         self.storage = storage
-        self.by_driver = by_driver
+        self.prefix = "part-driver" if by_driver else f"part-{secrets.token_hex(3)}"
+        """Starts the name of each part that it writes. No other living process uses it."""
         self.parts: dict[str, Part] = {}
         self.homes: dict[str, Part] = {}
         """The part with each run's highest revision."""
@@ -124,7 +121,7 @@ class Catalog:
             "schemas": {table: base64.b64encode(schemas[table].serialize()).decode() for table in details},
         }
         while True:
-            name = f"part-{'d' if self.by_driver else 't'}{secrets.token_hex(8)}.parquet"
+            name = f"{self.prefix}-{secrets.token_hex(8)}.parquet"
             runs_file = parquet.encode(tables["runs"], footer | {"generation": generation})
             first_seen = None
             for table, content in details.items():

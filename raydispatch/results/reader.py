@@ -47,11 +47,11 @@ class Results:
 
         Pass users' text as `parameters` for `?` or `$name`. A mistake in the SQL raises `InputError`.
         """
-        return self._answer(sql, parameters, lambda cursor: cursor.df())
+        return self._answer(sql, parameters, lambda relation: relation.df())
 
     def query_arrow(self, sql: str, parameters: Parameters = None) -> pa.Table:
         """The same as an Arrow table, which keeps whole numbers, lists and gaps as they are."""
-        return self._answer(sql, parameters, lambda cursor: cursor.to_arrow_table())
+        return self._answer(sql, parameters, lambda relation: relation.to_arrow_table())
 
     def columns(self) -> "pd.DataFrame":
         """The `table`, `column` and `type` of everything that can be queried."""

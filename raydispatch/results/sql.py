@@ -9,8 +9,9 @@ from typing import Any, BinaryIO, TypeVar
 import duckdb
 from fsspec import AbstractFileSystem
 
-from raydispatch.errors import InputError, WorkError, suggestion
-from raydispatch.results.views import PROTOCOL, TABLES, Study, define, quoted
+from raydispatch.errors import InputError, WorkError
+from raydispatch.results.mistakes import explained
+from raydispatch.results.views import PROTOCOL, TABLES, Study, define
 
 T = TypeVar("T")
 
@@ -20,6 +21,7 @@ _CONFIG: dict[str, Any] = {
     "python_enable_replacements": False,
     "temp_directory": "",
 }
+_ONLY_READS = "A query only reads: write a SELECT. To save its rows, use --format csv > FILE."
 _LOOKS_AT_CATALOG = re.compile(
     r"\b(show|information_schema|duckdb_\w+|sqlite_\w+|pragma\w*|query\w*)\b", re.I
 )
@@ -71,7 +73,7 @@ class _StudyFiles(AbstractFileSystem):
 
 
 def answer(studies: Sequence[Study], sql: str, parameters: Any, fetch: Callable[[Any], T]) -> T:
-    """What `fetch` makes of the query's cursor. If a merge takes files away meanwhile, it starts again."""
+    """What `fetch` makes of the query's relation. If a merge takes files away meanwhile, it starts again."""
     named = [table for table in TABLES if re.search(rf"\b{table}\b", sql, re.I)]
     tables = TABLES if _LOOKS_AT_CATALOG.search(sql) else named
     for study in studies:
@@ -82,10 +84,12 @@ def answer(studies: Sequence[Study], sql: str, parameters: Any, fetch: Callable[
             try:
                 _check_is_select(connection, sql)
                 define(connection, studies, tables)
-                return fetch(connection.execute(sql, parameters))
+                if (relation := connection.sql(sql, params=parameters)) is None:
+                    raise InputError(_ONLY_READS)
+                return fetch(relation)
             except (duckdb.Error, OSError) as error:
                 if files.failure is None and not _is_unreadable(error):
-                    raise _explained(error, connection) from None
+                    raise explained(error, tables, lambda: _columns(studies)) from None
                 _recover(studies, files.failure, error)
             except RuntimeError as error:
                 if isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):
@@ -103,13 +107,16 @@ def _connect(files: _StudyFiles) -> duckdb.DuckDBPyConnection:
     return connection
 
 
+def _columns(studies: Sequence[Study]) -> dict[str, list[str]]:
+    with closing(_connect(_StudyFiles(studies))) as connection:
+        define(connection, studies, TABLES)
+        return {table: connection.sql(f"FROM {table}").columns for table in TABLES}
+
+
 def _check_is_select(connection: duckdb.DuckDBPyConnection, sql: str) -> None:
     kinds = [statement.type.name for statement in connection.extract_statements(sql)]
-    # PIVOT first lists its columns in a type of its own making.
-    if re.search(r"\bpivot\b", sql, re.I) and not re.search(r"\bcreate\b", sql, re.I):
-        kinds = [kind for kind in kinds if kind not in ("CREATE", "TRANSACTION", "SET")] or kinds
-    if any(kind not in ("SELECT", "EXPLAIN") for kind in kinds):
-        raise InputError("A query only reads: write a SELECT. To save its rows, use --format csv > FILE.")
+    if any(kind not in ("SELECT", "EXPLAIN", "MULTI") for kind in kinds):  # PIVOT is a MULTI.
+        raise InputError(_ONLY_READS)
     if len(kinds) != 1:
         raise InputError('Give one query, such as "SELECT * FROM results".')
 
@@ -138,36 +145,3 @@ def _recover(studies: Sequence[Study], failure: tuple[Study, Exception] | None, 
         for number, study in enumerate(studies):
             reason = reason.replace(f"{PROTOCOL}://{number}", study.catalog.storage.address)
         raise WorkError(f"A file of the study can't be read: {reason}") from None
-
-
-def _explained(error: Exception, connection: duckdb.DuckDBPyConnection) -> Exception:
-    message = str(error).strip()
-    if isinstance(error, duckdb.OutOfMemoryException):
-        return WorkError("The query needs more memory than there is. Ask for fewer rows or columns.")
-    if isinstance(error, duckdb.PermissionException):
-        return InputError(f"A query can read only the tables {', '.join(TABLES)}, and no other file.")
-    if found := re.search(r"Table with name \"?(.+?)\"? does not exist", message):
-        return InputError(
-            f"There is no table {found[1]}.{suggestion(found[1].lower(), TABLES)} The tables are {', '.join(TABLES)}."
-        )
-    if found := re.search(
-        r'(?:Referenced (column|table)|column named|Column) "(.+?)" ?(?:not found|does not|$)', message, re.M
-    ):
-        return InputError(_unknown_column(found[2], found[1] == "table", connection) or message)
-    return InputError(message)
-
-
-def _unknown_column(name: str, is_prefix: bool, connection: duckdb.DuckDBPyConnection) -> str | None:
-    listed = "SELECT column_name, table_name FROM information_schema.columns WHERE table_schema = 'main'"
-    known = [column for column, _ in connection.execute(listed).fetchall()]
-    dotted = list(dict.fromkeys(c for c in known if c.startswith(f"{name}.") or f".{name}." in f".{c}."))
-    if dotted := [column for column in dotted if "." in column]:
-        return (
-            f"A setting's column goes by its whole name, in double quotes: {', '.join(map(quoted, dotted))}."
-        )
-    if is_prefix or name in known:
-        return None
-    return (
-        f"There is no column {name}.{suggestion(name, known)} Text goes in 'single quotes'. "
-        "Leave out the SQL to list the columns."
-    )

@@ -134,5 +134,5 @@ class Folder(Storage):
                     "are safe: free some space, then run the same command again."
                 ) from None
             if error.errno in (errno.ENOTDIR, errno.EEXIST):
-                raise WorkError(f"Can't use {self.root}: a file stands where a folder must be.") from None
+                raise InputError(f"Can't use {self.root}: a file stands where a folder must be.") from None
             raise WorkError(f"Can't {action} {self.root / name}: {error.strerror or error}.") from None

@@ -36,11 +36,9 @@ def define(connection: DuckDBPyConnection, studies: Sequence[Study], tables: Col
     """Each study gets a schema of its own, and the tables that users name are views of them."""
     for number, study in enumerate(studies):
         _define_study(connection, number, study, tables)
+    labels = [f"{literal(study.label)} AS study, " for study in studies] if len(studies) > 1 else [""]
     for table in tables:
-        selects = [
-            f"SELECT {literal(study.label) + ' AS study, ' if len(studies) > 1 else ''}* FROM study{number}.{table}"
-            for number, study in enumerate(studies)
-        ]
+        selects = [f"SELECT {label}* FROM study{number}.{table}" for number, label in enumerate(labels)]
         connection.execute(f"CREATE VIEW main.{table} AS {' UNION ALL BY NAME '.join(selects)}")
 
 
@@ -85,9 +83,9 @@ def _file_selects(number: int, catalog: Catalog, table: str) -> list[str]:
 
 
 def _results_select(schema: str, manifest: Manifest, of_runs: list[str], of_episodes: list[str]) -> str:
+    taken = set(of_episodes) - set(RUNS.names)
     run_columns = [
-        f"r.{quoted(name)} AS {quoted(SETTING_PREFIX + name if name in of_episodes and name not in RUNS.names else name)}"
-        for name in of_runs
+        f"r.{quoted(name)} AS {quoted(SETTING_PREFIX + name if name in taken else name)}" for name in of_runs
     ]
     episode_columns = [
         f"e.{quoted(name)} AS {quoted('final_' + name if name in RUNS.names else name)}"

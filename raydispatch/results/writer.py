@@ -32,7 +32,7 @@ OUTAGE_SECONDS = 120.0
 
 
 def probe(out: Location) -> Storage:
-    """Claims OUT for a study, or raises `InputError`: it can't be reached or written, or is someone else's."""
+    """Claims OUT for a study, or raises `InputError`: it can't be reached or written, or isn't ours."""
     storage = open_storage(out)
     try:
         # Listed before the marker is read, because another process may be claiming it right now.

@@ -23,7 +23,7 @@ def query(
     ],
     format: FormatOption = Format.table,
 ) -> None:
-    """Run SQL on runs, episodes, steps and results, also while a study runs. Without SQL, list their columns."""
+    """Run SQL on the results, also while a study runs. Without SQL, list the tables and columns."""
     from raydispatch.results.reader import Results
 
     if len(words) == 1 or _is_out(words[-1]):

@@ -1,0 +1,46 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from raydispatch.errors import InputError, WorkError
+from raydispatch.results.reader import Results
+from raydispatch.results.writer import Writer
+from tests.results.studies import manifest, run, whole_runs
+
+
+def test_a_second_driver_is_refused_while_the_first_renews(tmp_path):
+    with Writer(tmp_path, driver=True, lease_seconds=0.5) as first:
+        with pytest.raises(InputError, match="Another driver is running"):
+            Writer(tmp_path, driver=True)
+        first.write_manifest(manifest())
+        assert Results(tmp_path).has_driver()
+    assert not Results(tmp_path).has_driver()
+
+
+def test_a_second_driver_waits_for_one_that_is_ending(tmp_path):
+    first = Writer(tmp_path, driver=True)
+    with Writer(tmp_path, driver=True, on_wait=lambda message: first.close()) as second:
+        second.write_manifest(manifest())
+
+
+def test_a_silent_driver_is_replaced_and_writes_no_more_when_it_wakes(tmp_path):
+    asleep = Writer(tmp_path, driver=True, lease_seconds=0.2)
+    asleep.write_manifest(manifest())
+    asleep._lease._released.set()  # Ends its renewals, as a closed lid would.
+    with Writer(tmp_path, driver=True, lease_seconds=0.5) as second:
+        with pytest.raises(WorkError, match="another driver takes over"), asleep:
+            asleep.write_run(run("a", 1.0))
+        second.write_run(run("b", 2.0))
+    assert whole_runs(Results(tmp_path)) == {"b": 2.0}
+
+
+def test_of_drivers_that_start_together_one_wins(tmp_path):
+    def start(_):
+        try:
+            return Writer(tmp_path, driver=True, lease_seconds=3)
+        except InputError:
+            return None
+
+    with ThreadPoolExecutor(4) as pool:
+        (winner,) = filter(None, list(pool.map(start, range(4))))
+    winner.close()
