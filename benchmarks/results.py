@@ -20,7 +20,8 @@ METRICS = ("profit", *(f"metric_{number}" for number in range(9)))
 EPISODES_PER_RUN = 100
 QUERIES = {
     "results": "SELECT variant, avg(profit), stddev(profit) FROM results GROUP BY ALL",
-    "episodes": "SELECT variant, e.env_steps, avg(profit) FROM episodes e JOIN runs USING (run_id) GROUP BY ALL",
+    "episodes": "SELECT variant, e.env_steps, avg(profit) FROM episodes e JOIN runs USING (run_id) "
+    "GROUP BY ALL",
 }
 PANDAS = """
 import sys, pandas

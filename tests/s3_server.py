@@ -53,7 +53,7 @@ def s3_server():
 
 @pytest.fixture
 def s3(s3_server, monkeypatch):
-    """The server, with `out` an address in a new bucket, and its AWS variables set for child processes too."""
+    """The server, with `out` an address in a new bucket, and the AWS variables set."""
     import boto3
 
     for name in ("AWS_ENDPOINT_URL_S3", "AWS_SESSION_TOKEN", "AWS_PROFILE"):
