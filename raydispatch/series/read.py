@@ -1,38 +1,169 @@
 """A file as a checked series."""
 
-import csv
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from raydispatch.errors import InputError
-from raydispatch.series.model import Schema, Series
-from raydispatch.series.text import read_text
+from raydispatch.series.clocks import duration, iso
+from raydispatch.series.formats import read_tables
+from raydispatch.series.model import Column, Schema, Series
+from raydispatch.series.names import bracketed, in_cents, listed, power_unit, quoted, words
+from raydispatch.series.numbers import read_numbers
+from raydispatch.series.publishers import NINJA, recognise
+from raydispatch.series.table import Table, factorise
+from raydispatch.series.times import TimeColumns, column_stamps, find_time, stated_zone, usual_step, utc_times
+
+_IMPORT = "`raydispatch data import`"
 
 
 def read_series(path: str | Path, schema: Schema) -> Series:
-    """Raises InputError, with the file and line, for anything that is missing or out of range."""
-    rows = list(csv.DictReader(read_text(path, 2**28).splitlines()))
-    if not rows:
-        raise InputError(f"{path}: has no rows.")
-    columns = {}
-    for column in schema.columns:
-        if column.name not in rows[0]:
-            if column.required:
-                raise InputError(f"{path}, line 1: no column {column.name}.")
-            continue
-        values = np.empty(len(rows))
-        for index, row in enumerate(rows):
-            try:
-                values[index] = float(row[column.name])
-            except (TypeError, ValueError):
-                raise InputError(f"{path}, line {index + 2}: {column.name} is not a number.") from None
-            if not column.low <= values[index] <= column.high:
-                raise InputError(f"{path}, line {index + 2}: {column.name} is out of range.")
-        columns[column.name] = values
-    time = np.array([row["time"].rstrip("Z") for row in rows if schema.timed], "datetime64[s]")
-    if schema.group in rows[0]:
-        columns[schema.group] = np.array([row[schema.group] for row in rows])
-        order = np.argsort(columns[schema.group], kind="stable")
-        time, columns = time[order], {name: values[order] for name, values in columns.items()}
-    return Series(Path(path).stem, time, columns)
+    """Raises InputError, with the file and line, for anything that is missing, unclear or out of range."""
+    table, *others = islice(read_tables(path, [column.name for column in schema.columns]), 2)
+    if others:
+        raise InputError(
+            f"{path}: holds several tables, such as {listed([table.name, others[0].name])}. "
+            f"Keep one, or join them with {_IMPORT}."
+        )
+    places = {column: table.find(column.name) for column in schema.columns}
+    missing = [column.name for column, place in places.items() if place is None and column.required]
+    if schema.timed:
+        _refuse_export(table, bool(missing))
+    if missing or all(place is None for place in places.values()):
+        needed = ["time"] * schema.timed + [column.name for column in schema.columns if column.required]
+        cure = f"The header needs {', '.join(needed)}" + f"; {_IMPORT} converts other tables" * schema.timed
+        raise table.lacks((missing or [schema.columns[0].name])[0], f"{cure}.")
+
+    times = _times(table) if schema.timed else np.array([], np.int64)
+    columns = {
+        column.name: _values(table, place, column) for column, place in places.items() if place is not None
+    }
+    groups = np.zeros(len(table), np.int64)
+    if schema.group and (place := table.find(schema.group)) is not None:
+        columns[schema.group], groups = _groups(table, place)
+    order = np.lexsort((times, groups) if schema.timed else (groups,))
+    if schema.timed:
+        each_group = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
+        for rows in each_group:
+            _check_steps(table, rows, times[rows], schema.step_minutes)
+            if not np.array_equal(times[rows], times[each_group[0]]):
+                raise _uneven_groups(table, columns[str(schema.group)], times, rows, each_group[0])
+        times = times[order]
+    columns = {name: values[order] for name, values in columns.items()}
+    return Series(_stem(Path(path)), times.astype("datetime64[s]"), columns)
+
+
+def _stem(path: Path) -> str:
+    stem = Path(path.stem)
+    return stem.stem if path.suffix.lower() in (".gz", ".zip") and stem.suffix[1:].isalpha() else path.stem
+
+
+def _refuse_export(table: Table, lacks_columns: bool) -> None:
+    """Even where its columns match, an export's clock would be taken for UTC."""
+    publisher = recognise(table)
+    if publisher and (lacks_columns or publisher is not NINJA):
+        raise table.error(
+            None,
+            f"this is an export from {publisher.name}, not a series. Convert it first: "
+            f"raydispatch data import {publisher.flag} FILE --out series.csv",
+        )
+
+
+def _times(table: Table) -> np.ndarray:
+    columns = find_time(table)
+    if columns is None:
+        if (place := table.find("time")) is None:
+            raise table.lacks("time", f"Add one, with the start of each step in UTC, or use {_IMPORT}.")
+        columns = TimeColumns(place)
+    title, zone = columns.title(table), stated_zone(table, columns)
+    stamps = column_stamps(table, columns)
+    on_another_clock = zone is None and (bracketed(title) or "local" in words(title))
+    if (
+        columns.label_ends(table)
+        or stamps.counts_to_24
+        or (on_another_clock and np.isnan(stamps.offset).any())
+    ):
+        raise table.error(
+            None,
+            f"{quoted(title)} does not seem to hold the start of each step in UTC. Convert the file with "
+            f"{_IMPORT}, which takes --timezone and --hour-ending.",
+        )
+    times, skipped = utc_times(table, stamps, zone)
+    if skipped.any():
+        raise table.error(skipped.argmax(), f"clocks in {zone} skipped this time. Write the times in UTC.")
+    return times
+
+
+def _values(table: Table, place: int, column: Column) -> np.ndarray:
+    title = table.header[place]
+    wanted = power_unit(column.name) or ("mwh" if column.name == "price" else None)
+    if wanted and (power_unit(title) not in (None, wanted) or in_cents(title)):
+        raise table.error(
+            None, f"{quoted(title)} is not in the unit of {column.name}. Convert it, as {_IMPORT} does."
+        )
+    values = read_numbers(table, place)
+    if (blank := np.isnan(values)).any():
+        cell = table.cells(place)[blank.argmax()]
+        more = f" (as in {blank.sum() - 1:,} more)" if blank.sum() > 1 else ""
+        raise table.error(
+            blank.argmax(),
+            f"{column.name} is blank{f', {quoted(cell)}' if cell.strip() else ''}{more}. Fill it in"
+            + ("; `raydispatch data import --fill` interpolates." if wanted else "."),
+        )
+    if (outside := (values < column.low) | (values > column.high)).any():
+        value = values[outside.argmax()]
+        bound = f"at least {column.low:g}" if value < column.low else f"at most {column.high:g}"
+        sign = "negative, " if value < 0 <= column.low else ""
+        raise table.error(
+            outside.argmax(), f"{column.name} is {sign}{value:g}, but must be {bound}. Check it and its unit."
+        )
+    return values
+
+
+def _groups(table: Table, place: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's group, and its rank by name, so that the order of the rows makes no difference."""
+    names, of_row = factorise([cell.strip() for cell in table.cells(place)])
+    for index, name in enumerate(names):
+        if not 0 < len(name) <= 100:
+            problem = "is longer than 100 characters. Shorten it" if name else "is blank. Fill it in"
+            raise table.error((of_row == index).argmax(), f"{table.header[place]} {problem}.")
+    return np.array(names)[of_row], np.argsort(np.argsort(names))[of_row]
+
+
+def _check_steps(table: Table, rows: np.ndarray, times: np.ndarray, step_minutes: int | None) -> None:
+    usual = usual_step(times) or 3600
+    step = step_minutes * 60 if step_minutes else usual
+    steps = np.diff(times)
+    if not (wrong := steps != step).any():
+        return
+    at = (steps == 0).argmax() if (steps == 0).any() else wrong.argmax()
+    before = f"{table.line_word} {table.lines[rows[at]]}"
+    if steps[at] == 0:
+        problem = (
+            f"duplicate time: {iso(times[at])} is also on {before}. Remove one. If these are local times, "
+            f"convert them with {_IMPORT}, which takes --timezone and --duplicates."
+        )
+    elif usual < step or (usual > step and not (steps == step).any() and len(steps) > 1):
+        cure = f"{_IMPORT} averages finer series to hours." if usual < step == 3600 else "Resample the file."
+        problem = f"the rows are {duration(usual)} apart, but must be {duration(step)} apart. {cure}"
+    elif steps[at] % step == 0:
+        problem = (
+            f"a gap of {duration(steps[at] - step)} after {before}: {iso(times[at] + step)} is missing. Add the "
+            "rows, or use `raydispatch data import --fill` (or --timezone, if the clocks changed then)."
+        )
+    else:
+        problem = f"this time is {duration(steps[at])} after {before}, not {duration(step)}. Correct it."
+    raise table.error(rows[at + 1], problem)
+
+
+def _uneven_groups(
+    table: Table, names: np.ndarray, times: np.ndarray, rows: np.ndarray, first_rows: np.ndarray
+) -> InputError:
+    time = np.setxor1d(times[rows], times[first_rows])[0]
+    having, lacking = (rows, first_rows) if time in times[rows] else (first_rows, rows)
+    return table.error(
+        having[(times[having] == time).argmax()],
+        f"{quoted(str(names[having[0]]))} has a row at {iso(time)}, but {quoted(str(names[lacking[0]]))} has "
+        "a gap there. Give each a row at every time.",
+    )

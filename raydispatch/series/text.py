@@ -1,6 +1,8 @@
 """Text from bytes, however an editor saved it."""
 
 import codecs
+import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from raydispatch.errors import InputError
@@ -13,31 +15,69 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "cp949", "cp950", "gb18030"]
+_BLOCK_BYTES = 2**20
 
 
 def read_text(path: str | Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """A small text file, such as an experiment, with every line ending in a plain newline."""
-    return decode(read_bytes(path, max_bytes), str(path))
+    return plain_utf8(read_bytes(path, max_bytes), str(path)).decode()
 
 
 def read_bytes(path: str | Path, max_bytes: int) -> bytes:
+    too_large = InputError(f"{path}: past the limit of {max_bytes / 2**20:g} MB. Is it the right file?")
     try:
+        if Path(path).stat().st_size > max_bytes:
+            raise too_large
         with Path(path).open("rb") as file:
-            # A pipe has no size to ask for, so the read is bounded as well.
-            data = b"" if (large := Path(path).stat().st_size > max_bytes) else file.read(max_bytes + 1)
+            data = file.read(max_bytes + 1)  # a pipe has no size to ask for
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}. Check the path.") from None
-    if large or len(data) > max_bytes:
-        raise InputError(f"{path}: larger than the limit of {max_bytes / 2**20:g} MB. Is it the right file?")
+    if len(data) > max_bytes:
+        raise too_large
     return data
 
 
-def decode(data: bytes, name: str) -> str:
-    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), "utf-8")
+def plain_utf8(data: bytes, name: str) -> bytes:
+    """The same text as UTF-8, with no byte-order mark and with plain newlines."""
+    if (encoding := _encoding(data)) != "utf-8":
+        pieces = codecs.iterdecode(_blocks(data), encoding, errors="replace")
+        data = b"".join(piece.encode() for piece in pieces)
+    if b"\0" in data:
+        raise InputError(f"{name}: is not text, or is damaged. Save or download it again, as UTF-8.")
+    # Files joined end to end have a mark at each seam, and DOS tools end a file with Ctrl-Z.
+    data = data.replace(codecs.BOM_UTF8, b"").removesuffix(b"\x1a")
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+
+def _blocks(data: bytes) -> Iterator[bytes]:
+    return (data[start : start + _BLOCK_BYTES] for start in range(0, len(data), _BLOCK_BYTES))
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:4096]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if abs(even - odd) > len(head) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
     try:
-        text = data.decode(encoding)
+        for _ in codecs.iterdecode(_blocks(data), "utf-8"):
+            pass
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+        return _code_page(data[: 2**16])
+    return "utf-8"
+
+
+def _code_page(head: bytes) -> str:
+    """A few accents are too little for a detector, so it is asked only about words in another script."""
+    if not re.search(rb"[\x80-\xff]{4}", head):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    words = b"\n".join(line for line in head.splitlines() if not line.isascii())
+    best = from_bytes(words, cp_isolation=["cp1252", *_OTHER_SCRIPTS]).best()
+    return best.encoding if best else "cp1252"

@@ -1,13 +1,30 @@
 """The clean CSV form of a series."""
 
 import csv
+import re
 import uuid
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
 from raydispatch.errors import InputError
 from raydispatch.series.model import Series
+
+_OTHER_FORMATS = (".xlsx", ".xls", ".parquet", ".gz", ".zip")
+
+
+def check_target(path: Path, inputs: Iterable[Path]) -> None:
+    """Refuses, before any work, a path that would lose a file or mislead its next reader."""
+    if re.match(r"\w\w+:/", path.as_posix()) or path.suffix.lower() in _OTHER_FORMATS:
+        raise InputError(f"{path}: the series is written as a local CSV file. Give a path that ends in .csv.")
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: is a folder or a device. Give the path of a file, such as series.csv.")
+        if path.exists() and any(file.exists() and path.samefile(file) for file in inputs):
+            raise InputError(f"{path}: is also an input, and would be overwritten. Choose another path.")
+    except OSError as error:
+        raise _unwritable(path, error) from None
 
 
 def write_series(series: Series, path: str | Path) -> None:
@@ -28,4 +45,8 @@ def write_series(series: Series, path: str | Path) -> None:
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}. Choose another path.") from None
+        raise _unwritable(path, error) from None
+
+
+def _unwritable(path: Path, error: OSError) -> InputError:
+    return InputError(f"{path}: cannot be written: {error.strerror}. Choose another path.")

@@ -1,0 +1,187 @@
+"""Tables from delimited text, workbooks and Parquet, told apart by their content and not their names."""
+
+import csv
+import datetime
+import io
+import re
+import warnings
+from collections.abc import Collection, Iterable, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from raydispatch.errors import InputError
+from raydispatch.series import limits
+from raydispatch.series.layout import HEAD_ROWS, Row, build_table, find_header
+from raydispatch.series.table import Table
+from raydispatch.series.text import plain_utf8
+from raydispatch.series.unpack import ZIP_MARK, refusing_damage, unpack
+
+_OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
+# A typed 1.234 is written 1.2340, which nothing can take for thousands.
+_THREE_DECIMALS = r"\.\d{3}$"
+
+
+def read_tables(path: str | Path, names: Collection[str]) -> Iterator[Table]:
+    """Every table in a file. The names of the wanted columns help to find the header and the sheet."""
+    for name, data in unpack(path):
+        if data.startswith(ZIP_MARK):
+            yield from _sheets(name, data, names)
+        elif data.startswith(b"PAR1"):
+            yield _parquet(name, data)
+        elif data.startswith(_OLD_EXCEL_MARK):
+            raise InputError(f"{name}: is an old .xls workbook, or has a password. Save it as .xlsx or CSV.")
+        else:
+            yield _delimited(name, plain_utf8(data, name), names)
+
+
+def _delimited(name: str, data: bytes, names: Collection[str]) -> Table:
+    if re.match(rb"\s{0,99}(<[!?a-zA-Z]|%PDF|\[?\s{0,99}\{\s{0,99}\")", data):
+        raise InputError(f"{name}: is a web page, XML, JSON or PDF, not a table. Download it as CSV.")
+    line_count = data.count(b"\n")
+    limits.check_shape(name, line_count - 1)
+    _check_line_lengths(name, data)
+
+    lines = [line.decode() for line in islice(io.BytesIO(data), HEAD_ROWS)]
+    separator = _separator(lines, names)
+    rows = _records(name, io.TextIOWrapper(io.BytesIO(data), "utf-8"), separator)
+    head = list(islice(rows, HEAD_ROWS))
+    _, header_index = find_header(head, names)
+    limits.check_shape(name, line_count - 1, len(head[header_index][1]) if head else 1)
+    return build_table(name, head, rows, header_index, separator)
+
+
+def _check_line_lengths(name: str, data: bytes) -> None:
+    start = 0
+    while len(data) - start > limits.MAX_LINE_BYTES:
+        start = data.rfind(b"\n", start, start + limits.MAX_LINE_BYTES + 1) + 1
+        if not start:
+            raise limits.past_limit(name, f"{limits.MAX_LINE_BYTES / 2**20:g} MB in one line")
+
+
+def _separator(lines: list[str], names: Collection[str]) -> str:
+    """The one that gives the best header. Counting would be misled by decimal commas and by titles."""
+    sample = [line[:20_000] for line in lines]
+    text = "".join(sample)
+    likeness = {
+        separator: find_header([(0, _split(line, separator)) for line in sample], names)[0]
+        for separator in [mark for mark in ",;\t|" if mark in text] or ","
+    }
+    best = max(likeness, key=likeness.__getitem__)
+    if likeness[best].filled_cells == 1:
+        spaced = find_header([(0, _split(line, " ")) for line in sample], names)[0]
+        if spaced.known_names > 1 and spaced.known_names == spaced.filled_cells:
+            return " "
+    return best
+
+
+def _split(line: str, separator: str) -> list[str]:
+    return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+
+
+def _records(name: str, lines: Iterable[str], separator: str) -> Iterator[Row]:
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for row in reader:
+            if reader.line_num > line and _swallows_rows(row, separator):
+                raise csv.Error
+            yield line, row
+            line = reader.line_num + 1
+    except csv.Error:
+        raise InputError(
+            f"{name}, line {line}: a quote opens here and is not closed, or a field is far too long. "
+            "Correct that line."
+        ) from None
+
+
+def _swallows_rows(row: list[str], separator: str) -> bool:
+    """A cell may hold line breaks, but lines that are as wide as a row were rows."""
+    inner = (line for cell in row for line in cell.split("\n")[1:])
+    return any(line.count(separator) >= len(row) - 1 for line in inner)
+
+
+def _sheets(name: str, data: bytes, names: Collection[str]) -> list[Table]:
+    """The visible sheets that have the most of the wanted columns."""
+    from openpyxl import load_workbook
+
+    with refusing_damage(name, "a workbook"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
+        workbook = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        found = []
+        for sheet in workbook.worksheets:
+            if sheet.sheet_state == "visible":
+                rows = _sheet_rows(name, sheet)
+                head = list(islice(rows, HEAD_ROWS))
+                likeness, index = find_header(head, names)
+                has_data = any(any(row) for _, row in head[index + 1 :])
+                found.append(((has_data, likeness.known_names), sheet.title, head, rows, index))
+        best = max(rank for rank, *_ in found)
+        return [
+            build_table(f"{name}[{title}]" if len(found) > 1 else name, head, rows, index, None)
+            for rank, title, head, rows, index in found
+            if rank == best
+        ]
+
+
+def _sheet_rows(name: str, sheet: Any) -> Iterator[Row]:
+    sheet.reset_dimensions()  # some exporters state a wrong size
+    for line, values in enumerate(sheet.values, 1):
+        limits.check_shape(name, line)
+        row = list(map(_cell_text, values[: limits.MAX_COLUMNS + 1]))
+        while row and not row[-1]:
+            row.pop()
+        yield line, row
+
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, float):
+        return re.sub(_THREE_DECIMALS, r"\g<0>0", repr(value).removesuffix(".0"))
+    if isinstance(value, datetime.timedelta):
+        return "{}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
+    return "" if value is None else str(value)
+
+
+def _parquet(name: str, data: bytes) -> Table:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    with refusing_damage(name, "a Parquet file"):
+        metadata = pq.read_metadata(pa.BufferReader(data))
+        groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
+        rows = sum(group.num_rows for group in groups)
+        limits.check_shape(name, rows, metadata.num_columns)
+        limits.check_unpacked(name, sum(group.total_byte_size for group in groups))
+        header = [
+            field.name for field in metadata.schema.to_arrow_schema() if not pa.types.is_nested(field.type)
+        ]
+        # As dictionaries, so that one long text repeated in every row is held once.
+        file = pq.ParquetFile(pa.BufferReader(data), read_dictionary=header)
+    if not rows:
+        raise InputError(f"{name}: has no rows. Export it again with its data.")
+
+    def cells(column: int) -> list[str]:
+        with refusing_damage(name, "a Parquet file"):
+            chunks = file.read([header[column]], use_threads=False).column(0).chunks
+            texts = [text for chunk in chunks for text in _arrow_texts(chunk)]
+            if len(texts) != rows:
+                raise ValueError("the footer disagrees with the data")
+        limits.check_unpacked(name, sum(map(len, texts)))
+        return texts
+
+    return Table(name, header, 0, np.arange(1, rows + 1), cells)
+
+
+def _arrow_texts(values: Any) -> list[str]:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    if pa.types.is_dictionary(values.type):
+        distinct = _arrow_texts(values.dictionary)
+        return ["" if index is None else distinct[index] for index in values.indices.to_pylist()]
+    texts = values.cast(pa.string())
+    if pa.types.is_floating(values.type) or pa.types.is_decimal(values.type):
+        texts = pc.replace_substring_regex(texts, _THREE_DECIMALS, r"\00")
+    return [text or "" for text in texts.to_pylist()]

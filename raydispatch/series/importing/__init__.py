@@ -1,0 +1,1 @@
+"""Market and weather exports, turned into one clean hourly series."""

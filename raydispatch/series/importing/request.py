@@ -1,0 +1,46 @@
+"""What the user says about the files of one series, and what is said back."""
+
+from dataclasses import dataclass, field
+from datetime import tzinfo
+
+from raydispatch.series.choices import DecimalMark, Duplicates, PowerUnit
+
+
+@dataclass(frozen=True)
+class Request:
+    quantity: str
+    """`price`, `wind_mw` or `solar_mw`. Any other column is taken as it is."""
+    column: str | None = None
+    time_column: str | None = None
+    timezone: tzinfo | None = None
+    day_first: bool | None = None
+    hour_ending: bool = False
+    zone: str | None = None
+    sequence: int = 1
+    decimal: DecimalMark | None = None
+    unit: PowerUnit | None = None
+    duplicates: Duplicates | None = None
+    shared: bool = False
+    """The flags were given for two series at once, so one that doesn't fit this file may be the other's."""
+
+    @property
+    def decimal_mark(self) -> str | None:
+        return self.decimal and {DecimalMark.point: ".", DecimalMark.comma: ","}[self.decimal]
+
+
+@dataclass
+class Account:
+    """What was understood and dropped. A remark that holds for many files is made once."""
+
+    notes: dict[str, list[str]] = field(default_factory=dict)
+    """By heading."""
+    warnings: list[str] = field(default_factory=list)
+    heading: str = ""
+
+    def note(self, text: str) -> None:
+        if text not in (notes := self.notes.setdefault(self.heading, [])):
+            notes.append(text)
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
