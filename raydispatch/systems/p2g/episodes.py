@@ -46,7 +46,7 @@ def build_world(
 ) -> World:
     plant = build_plant(settings.plant)
     market = build_market(settings, scaling, played, noise_seed)
-    shaping = build_shaping(settings.shaping, plant, train, played)
+    shaping = build_shaping(settings.shaping, plant, train, [series for series, _ in played])
     return World(plant, market, shaping, scaling, request_table(settings), settings.actions.continuous)
 
 

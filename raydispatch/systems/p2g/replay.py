@@ -20,7 +20,7 @@ _HOUR = np.dtype([(name, float) for name in dict.fromkeys(_STEP_COLUMNS + _TOTAL
 def replay(settings: Settings, series: Series, requests: np.ndarray, train: Sequence[Series] = ()) -> Evaluation:
     """`requests` has a row for each hour. `stored_energy.auto` is fitted on `train`, or else on the series."""
     plant = build_plant(settings.plant)
-    shaping = build_shaping(settings.shaping, plant, train or [series], [(series, False)])
+    shaping = build_shaping(settings.shaping, plant, train or [series], [series])
     price, wind_mw, penalty = series["price"], series["wind_mw"], settings.shaping.inactivity_penalty
     requests = np.array(requests, float, order="C")
     if requests.shape != (len(series), len(REQUESTS)):

@@ -158,8 +158,8 @@ class StoredEnergy(Section):
     """Likewise for each MWh in the battery."""
     auto: bool = False
     """The same, with values from dynamic programming over the training data, averaged over its hours."""
-    hindsight: bool = False
-    """With `auto`: each training hour's own values, so that the reward is close to minus the regret."""
+    window_hours: int = Field(0, ge=0)
+    """With `auto`: average over this many hours around each hour, so that values follow the market. 0 is all."""
 
 
 class Shaping(Section):

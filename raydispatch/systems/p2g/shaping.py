@@ -9,7 +9,7 @@ from raydispatch.compiled import exact
 from raydispatch.series.model import Series
 from raydispatch.systems.p2g import settings
 from raydispatch.systems.p2g.plant import Hour, Plant, State
-from raydispatch.systems.p2g.values import HourlyValues, hourly_values, locate_charge, locate_gas, gas_levels, mean_values
+from raydispatch.systems.p2g.values import gas_levels, hourly_values, locate_gas, mean_values
 
 
 class Shaping(NamedTuple):
@@ -18,45 +18,42 @@ class Shaping(NamedTuple):
     inactivity_weight: float
     cost_attribution: bool
     subtract_wind_revenue: bool
-    gas_per_lb: float
-    battery_per_mwh: float
-    auto: bool
-    hindsight: bool
     gas_levels_lb: np.ndarray
-    values: HourlyValues
-    """With hindsight, a row for each row of the market. Otherwise one row, for all hours."""
+    gas_worth: np.ndarray
+    """A store's worth at each level: a row for each row of the market, or one row for all."""
+    battery_per_mwh: np.ndarray
+    """Rows likewise."""
 
 
 def build_shaping(
-    shaping: settings.Shaping, plant: Plant, train: Sequence[Series], played: Sequence[tuple[Series, bool]]
+    shaping: settings.Shaping, plant: Plant, train: Sequence[Series], played: Sequence[Series]
 ) -> Shaping:
-    """`played` is each series of the market, and whether it wraps round."""
     stored, levels = shaping.stored_energy, gas_levels(plant)
-    hindsight = stored.auto and stored.hindsight
-    battery_per_mwh = stored.battery_value
-    values = HourlyValues(
-        np.zeros((1, 2, len(levels)), np.float32), np.zeros((1, 1), np.float32), np.zeros(1, np.float32)
-    )
-    if hindsight:
-        each = [hourly_values(plant, series["price"], series["wind_mw"], wrap) for series, wrap in played]
-        values = HourlyValues(*map(np.concatenate, zip(*each, strict=True)))
+    gas, battery = np.zeros((1, len(levels))), np.zeros(1)
+    if stored.auto and stored.window_hours:
+        each = [[_smoothed(part, stored.window_hours) for part in hourly_values(plant, s)] for s in played]
+        gas, battery = map(np.concatenate, zip(*each, strict=True))
     elif stored.auto:
         mean = mean_values(plant, tuple(train))
-        values.gas[:] = mean.gas
-        battery_per_mwh += mean.battery_per_mwh
+        gas[0], battery[0] = mean.gas, mean.battery_per_mwh
+    gas += stored.gas_value * levels
     return Shaping(
         shaping.soc_penalty.weight,
         shaping.soc_penalty.limit,
         shaping.inactivity_penalty.weight,
         shaping.cost_attribution,
         shaping.subtract_wind_revenue,
-        stored.gas_value,
-        float(battery_per_mwh),
-        stored.auto,
-        hindsight,
         levels,
-        values,
+        gas,
+        battery + stored.battery_value,
     )
+
+
+def _smoothed(hourly: np.ndarray, window_hours: int) -> np.ndarray:
+    """Centred means, wrapping round, with the market's extra row for the end."""
+    hours, window = len(hourly), min(window_hours, len(hourly))
+    totals = np.cumsum(hourly[(np.arange(hours + window + 1) - window // 2) % hours], axis=0, dtype=float)
+    return (totals[window:] - totals[:-window]) / window
 
 
 @exact
@@ -70,17 +67,9 @@ def cheap_hours(price: np.ndarray, rate: float, threshold: float) -> np.ndarray:
 
 
 @exact
-def _gas_worth(shaping: Shaping, row: int, state: State) -> float:
-    gas, on = shaping.values.gas, int(state.turbine_hours > 0)
-    below, part = locate_gas(shaping.gas_levels_lb, state.gas_lb)
-    return (1 - part) * gas[row, on, below] + part * gas[row, on, below + 1]
-
-
-@exact
-def _worth_in_hindsight(shaping: Shaping, plant: Plant, row: int, state: State) -> float:
-    battery = shaping.values.battery
-    below, part = locate_charge(plant, state.battery_soc)
-    return _gas_worth(shaping, row, state) + (1 - part) * battery[row, below] + part * battery[row, below + 1]
+def _gas_worth(shaping: Shaping, row: int, gas_lb: float) -> float:
+    below, part = locate_gas(shaping.gas_levels_lb, gas_lb)
+    return (1 - part) * shaping.gas_worth[row, below] + part * shaping.gas_worth[row, below + 1]
 
 
 @exact
@@ -110,13 +99,11 @@ def shaped_reward(
         reward += handed_back - charged
         ledger += handed_back - charged
 
-    reward += shaping.gas_per_lb * (after.gas_lb - before.gas_lb)
-    reward += shaping.battery_per_mwh * (after.battery_soc - before.battery_soc) * plant.battery.capacity_mwh
-    if shaping.hindsight:
-        reward += _worth_in_hindsight(shaping, plant, row + 1, after) - shaping.values.expected[row]
-        reward -= _worth_in_hindsight(shaping, plant, row, before)
-    elif shaping.auto and after.gas_lb != before.gas_lb:
-        reward += _gas_worth(shaping, 0, after) - _gas_worth(shaping, 0, before)
+    row = min(row, len(shaping.gas_worth) - 1)
+    if after.gas_lb != before.gas_lb:
+        reward += _gas_worth(shaping, row, after.gas_lb) - _gas_worth(shaping, row, before.gas_lb)
+    stored_mwh = (after.battery_soc - before.battery_soc) * plant.battery.capacity_mwh
+    reward += shaping.battery_per_mwh[row] * stored_mwh
 
     if shaping.subtract_wind_revenue:
         reward -= wind_mw * price

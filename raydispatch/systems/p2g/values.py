@@ -16,14 +16,11 @@ SETTLING_HOURS = 8760
 
 
 class HourlyValues(NamedTuple):
-    """The best future profit at the start of each hour, and after the last, split into parts that add up."""
+    """The best future profit from a store, over that from an empty one, at the start of each hour."""
 
     gas: np.ndarray
-    """By hour, turbine off or on, and gas level: the worth over an empty store and a cold turbine."""
-    battery: np.ndarray
-    """By hour and evenly spaced charge: the worth over an empty battery."""
-    expected: np.ndarray
-    """By hour: how much an empty plant's future profit falls over the hour, less the wind's revenue."""
+    """By hour and gas level."""
+    battery_per_mwh: np.ndarray
 
 
 class MeanValues(NamedTuple):
@@ -46,31 +43,23 @@ def gas_levels(plant: Plant) -> np.ndarray:
     return np.array([*levels, p2g.store_lb])
 
 
-def hourly_values(plant: Plant, price: np.ndarray, wind_mw: np.ndarray, wrap: bool) -> HourlyValues:
-    """With `wrap` the first hour follows the last. Without, what is left at the end is worthless."""
+@lru_cache(maxsize=4)
+def hourly_values(plant: Plant, series: Series) -> HourlyValues:
+    """The series wraps round, so that its end doesn't count."""
     levels = gas_levels(plant)
-    values = HourlyValues(
-        np.zeros((len(price) + 1, 2, len(levels)), np.float32),
-        np.zeros((len(price) + 1, BATTERY_LEVELS), np.float32),
-        np.zeros(len(price) + 1, np.float32),
-    )
+    values = HourlyValues(np.zeros((len(series), len(levels)), np.float32), np.zeros(len(series), np.float32))
     future = np.zeros((2, BATTERY_LEVELS, len(levels)))
-    for _ in range(-(-SETTLING_HOURS // len(price)) if wrap else 0):
-        _sweep(plant, price, wind_mw, levels, future, values, False)
-    _sweep(plant, price, wind_mw, levels, future, values, True)
+    for _ in range(1 + -(-SETTLING_HOURS // len(series))):
+        _sweep(plant, series["price"], series["wind_mw"], levels, future, values)
     return values
 
 
-@lru_cache(maxsize=8)
 def mean_values(plant: Plant, train: tuple[Series, ...]) -> MeanValues:
-    gas, battery = np.zeros(len(gas_levels(plant))), 0.0
-    for series in train:
-        values = hourly_values(plant, series["price"], series["wind_mw"], wrap=True)
-        gas += values.gas[:-1, 0].sum(axis=0, dtype=float)
-        battery += values.battery[:-1, -1].sum(dtype=float)
+    each = [hourly_values(plant, series) for series in train]
     hours = sum(map(len, train))
-    usable_mwh = (plant.battery.max_soc - plant.battery.min_soc) * plant.battery.capacity_mwh
-    return MeanValues(gas_levels(plant), gas / hours, battery / hours / usable_mwh if usable_mwh else 0.0)
+    gas = np.sum([values.gas.sum(axis=0, dtype=float) for values in each], axis=0)
+    battery = sum(values.battery_per_mwh.sum(dtype=float) for values in each)
+    return MeanValues(gas_levels(plant), gas / hours, float(battery / hours))
 
 
 @exact
@@ -98,7 +87,6 @@ def _sweep(
     levels: np.ndarray,
     future: np.ndarray,
     values: HourlyValues,
-    record: bool,
 ) -> None:
     """Takes `future`, by turbine, charge and gas, back to the first hour, with each device off or flat out."""
     battery, count = plant.battery, len(levels)
@@ -113,8 +101,6 @@ def _sweep(
     resting, burning = np.empty((BATTERY_LEVELS, count)), np.empty((BATTERY_LEVELS, count))
     idle = np.empty(count)
 
-    if record:
-        _record(future, values, len(price))
     for hour in range(len(price) - 1, -1, -1):
         worth = selling_price(plant, price[hour])
         for b in range(BATTERY_LEVELS):
@@ -143,22 +129,14 @@ def _sweep(
                     burnt = (1 - part) * burning[b, below] + part * burning[b, below + 1]
                     burnt += burn_mw[on, g] * worth - burn_cost[on, g]
                     future[on, b, g] = max(resting[b, g], burnt) - empty_plant
-        if record:
-            values.expected[hour] = empty_plant + wind_mw[hour] * (worth - price[hour])
-            _record(future, values, hour)
+        _record(plant, future, values, hour)
 
 
 @exact
-def _record(future: np.ndarray, values: HourlyValues, hour: int) -> None:
-    count = future.shape[2]
-    for b in range(BATTERY_LEVELS):
-        charge = 0.0
-        for g in range(count):
-            charge += future[0, b, g] - future[0, 0, g]
-        values.battery[hour, b] = charge / count
-    for on in range(2):
-        for g in range(count):
-            gas = 0.0
-            for b in range(BATTERY_LEVELS):
-                gas += future[on, b, g] - future[0, b, 0]
-            values.gas[hour, on, g] = gas / BATTERY_LEVELS
+def _record(plant: Plant, future: np.ndarray, values: HourlyValues, hour: int) -> None:
+    usable_mwh = (plant.battery.max_soc - plant.battery.min_soc) * plant.battery.capacity_mwh
+    middle, full_battery = BATTERY_LEVELS // 2, 0.0
+    for g in range(future.shape[2]):
+        values.gas[hour, g] = future[0, middle, g] - future[0, middle, 0]
+        full_battery += (future[0, -1, g] - future[0, 0, g]) / future.shape[2]
+    values.battery_per_mwh[hour] = full_battery / usable_mwh if usable_mwh else 0.0
