@@ -59,7 +59,9 @@ def plan(name: str, settings: Settings, series: Series, train: Sequence[Series])
 
 def _check(name: str) -> None:
     if name not in NAMES:
-        raise InputError(f"No yardstick is named {name}; they are {', '.join(NAMES)}.{suggestion(name, NAMES)}")
+        raise InputError(
+            f"No yardstick is named {name}; they are {', '.join(NAMES)}.{suggestion(name, NAMES)}"
+        )
 
 
 def _forecast_hours(settings: Settings) -> list[int]:

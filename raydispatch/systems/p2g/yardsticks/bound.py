@@ -1,0 +1,74 @@
+"""An upper bound on the profit of any schedule, less wind revenue."""
+
+import numpy as np
+
+from raydispatch.systems.p2g.plant import Plant
+from raydispatch.systems.p2g.yardsticks.beam import BLOCK_HOURS
+from raydispatch.systems.p2g.yardsticks.dynamic import usable_mwh
+from raydispatch.systems.p2g.yardsticks.model import Model, least_wear, modes_of
+
+WINDOW_BLOCKS = 23
+
+
+def upper_bound(
+    plant: Plant,
+    price: np.ndarray,
+    wind_mw: np.ndarray,
+    store_prices: np.ndarray,
+    layers: int,
+    deadline: float,
+) -> float:
+    """The linear relaxation, in windows that trade what is stored with their neighbours.
+
+    The trades cancel out in any real schedule, so any `store_prices` give a bound; good ones give a tight one.
+    """
+    total = 0.0
+    for block in range(0, len(store_prices), WINDOW_BLOCKS):
+        window = slice(block * BLOCK_HOURS, (block + WINDOW_BLOCKS) * BLOCK_HOURS)
+        buying = store_prices[block - 1] if block else np.full(2, np.inf)
+        selling = store_prices[block + WINDOW_BLOCKS - 1] if window.stop < len(price) else np.zeros(2)
+        model = Model(plant, price[window], wind_mw[window], layers)
+        model.price_stores(-1, *selling)
+        if block:
+            model.price_stores(0, *-buying)
+        else:
+            model.start_empty()
+        proved = model.program.solve(deadline).bound
+        total += min(proved, _hourly_bound(plant, price[window], wind_mw[window], buying, selling))
+    return min(total, _hourly_bound(plant, price, wind_mw, np.full(2, np.inf), np.zeros(2)))
+
+
+def _hourly_bound(
+    plant: Plant, price: np.ndarray, wind_mw: np.ndarray, buying: np.ndarray, selling: np.ndarray
+) -> float:
+    """Needs no solver: each hour trades with stores that have one price throughout, and no limits."""
+    battery, wear = plant.battery, least_wear(plant, 1)[0]
+    gas_moves = [
+        (end.sold_mw * price - end.cost, end.added_lb)
+        for mode in modes_of(plant, wind_mw)
+        for end in (mode.least, mode.most)
+    ]
+    added_mwh = np.minimum(np.minimum(wind_mw, battery.max_mw) * battery.charge_efficiency, usable_mwh(plant))
+    drawn_mwh = min(battery.max_mw, usable_mwh(plant))
+    battery_moves = [
+        (-added_mwh * (price / battery.charge_efficiency + wear), added_mwh),
+        (drawn_mwh * (price * battery.discharge_efficiency - wear), -drawn_mwh),
+    ]
+    store_lb = plant.p2g.store_lb if gas_moves else 0.0
+    mwh_prices = np.append(np.geomspace(1e-3, 3, 30) * np.abs(price).max(), 0.0)
+    gas = _at_best_price(
+        gas_moves, store_lb, buying[0], selling[0], mwh_prices / plant.turbine.fuel_lb_per_mwh
+    )
+    return gas + _at_best_price(battery_moves, usable_mwh(plant), buying[1], selling[1], mwh_prices)
+
+
+def _at_best_price(
+    moves: list[tuple], size: float, buying: float, selling: float, prices: np.ndarray
+) -> float:
+    """`moves` are what an hour may earn and add to a store of this `size`."""
+
+    def bound(worth: float) -> float:
+        hourly = np.max([earned + worth * added for earned, added in moves], axis=0, initial=0.0)
+        return float(hourly.sum() + size * (max(worth - buying, 0.0) + max(selling - worth, 0.0)))
+
+    return min(map(bound, prices))

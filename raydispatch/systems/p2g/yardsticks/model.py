@@ -1,0 +1,236 @@
+"""The plant as a linear program. It admits all that the simulator can do, at no more than the true cost.
+
+The turbine and P2G have modes, in each of which they are linear. An hour puts weights on the two ends of
+each mode's range; weights that add up to 0 or 1 for every mode make a real schedule.
+"""
+
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from raydispatch.systems.p2g.plant import KG_PER_LB, Plant, wear_cost
+from raydispatch.systems.p2g.yardsticks.dynamic import SLIVER, battery_request, usable_mwh
+from raydispatch.systems.p2g.yardsticks.program import Program, Terms
+from raydispatch.systems.p2g.yardsticks.schedule import BATTERY, P2G, TURBINE
+
+# Counting a run's hours takes a term for each. Past this many, running hours are left free of cost.
+MAX_COUNTED_HOURS = 48
+
+
+class End(NamedTuple):
+    """An hour at one end of a mode's range."""
+
+    request_mw: Any
+    sold_mw: Any
+    added_lb: Any
+    cost: Any
+    needs_lb: float = 0.0
+    """The gas that must be in store beforehand."""
+
+
+class Mode(NamedTuple):
+    device: int
+    starting: bool
+    least: End
+    most: End
+
+
+def modes_of(plant: Plant, wind_mw: np.ndarray, margin: float = 0.0) -> list[Mode]:
+    """`margin` keeps each range's least power that share clear of where the simulator switches modes."""
+    turbine, battery, p2g = plant.turbine, plant.battery, plant.p2g
+    if turbine.max_mw == 0 and p2g.max_mw == 0:
+        return []
+    low_mw = turbine.low_load_mw
+    lines = [
+        (
+            turbine.max_mw * margin,
+            min(low_mw, turbine.max_mw),
+            turbine.low_load_lb_per_mwh,
+            turbine.low_load_lb_per_hour,
+        ),
+        (low_mw + turbine.max_mw * margin, turbine.max_mw, turbine.fuel_lb_per_mwh, turbine.fuel_lb_per_hour),
+    ]
+    # With this much gas the simulator grants any low load that it has the fuel for.
+    grants_low_load_lb = (turbine.fuel_lb_per_mwh * low_mw + turbine.fuel_lb_per_hour, np.inf)
+
+    def burning(power_mw: float, steady_lb: float, enough_lb: float, starting: bool) -> End:
+        lost = starting * turbine.start_minutes / 60
+        fuel_lb = (1 - lost) * steady_lb + lost * turbine.start_lb_per_hour
+        cost = starting * turbine.maintenance_cost / turbine.life_starts
+        return End(power_mw, (1 - lost) * power_mw, -fuel_lb, cost, min(steady_lb, enough_lb))
+
+    def making(load_mw: Any) -> End:
+        made_lb = load_mw * p2g.efficiency * p2g.lb_per_mwh
+        return End(load_mw, -load_mw, made_lb, p2g.cost_per_hour + p2g.cost_per_kg * KG_PER_LB * made_lb)
+
+    modes = [
+        Mode(
+            TURBINE, starting, *(burning(mw, slope * mw + base, enough_lb, starting) for mw in (least, most))
+        )
+        for (least, most, slope, base), enough_lb in zip(lines, grants_low_load_lb, strict=True)
+        for starting in (True, False)
+        if least < most
+    ]
+    least_mw = min(p2g.min_mw + p2g.max_mw * margin, p2g.max_mw)
+    reach_mw = wind_mw + min(battery.max_mw, usable_mwh(plant)) * battery.discharge_efficiency
+    return [*modes, Mode(P2G, False, making(least_mw), making(np.clip(reach_mw, least_mw, p2g.max_mw)))]
+
+
+def least_wear(plant: Plant, layers: int) -> list[float]:
+    """For equal slices of the battery's range, the least that moving a MWh in or out of each can cost."""
+    battery = plant.battery
+    if battery.capacity_mwh == 0:
+        return [0.0] * layers
+    depths = 1 - np.linspace(battery.min_soc, battery.max_soc, layers + 1)
+    whole_range_per_mwh = wear_cost(battery, 0.0, 1.0) / battery.capacity_mwh
+    with np.errstate(divide="ignore"):
+        slopes = battery.wear_exponent * depths ** (battery.wear_exponent - 1)
+    return [whole_range_per_mwh * min(ends) for ends in pairwise(slopes)]
+
+
+class Model:
+    """Some hours at their selling prices, less wind revenue. Stores are free at both ends until fixed."""
+
+    def __init__(
+        self, plant: Plant, price: np.ndarray, wind_mw: np.ndarray, layers: int, margin: float = 0.0
+    ) -> None:
+        self.plant, self.price, self.wind_mw = plant, price, wind_mw
+        self.hours = len(price)
+        self.program = Program()
+        self.modes = modes_of(plant, wind_mw, margin)
+        self.weights = [
+            [
+                self.program.columns(self.hours, 1.0, end.sold_mw * price - end.cost)
+                for end in (mode.least, mode.most)
+            ]
+            for mode in self.modes
+        ]
+        self.gas = self.program.columns(self.hours + 1, plant.p2g.store_lb if self.modes else 0.0)
+        self._add_battery(layers)
+        if self.modes:
+            self._add_gas()
+
+    def _ends(self, device: int | None = None, starting: bool | None = None) -> list[tuple[End, np.ndarray]]:
+        return [
+            pair
+            for mode, weights in zip(self.modes, self.weights, strict=True)
+            if device in (None, mode.device) and starting in (None, mode.starting)
+            for pair in zip((mode.least, mode.most), weights, strict=True)
+        ]
+
+    def _add_battery(self, layers: int) -> None:
+        """Each slice of the range is a store with its own wear. The true order of filling is one of many."""
+        program, battery, hours = self.program, self.plant.battery, self.hours
+        self.most_taken_mw = np.minimum(
+            self.wind_mw, min(battery.max_mw, usable_mwh(self.plant) / battery.charge_efficiency)
+        )
+        self.most_drawn_mw = min(battery.max_mw, usable_mwh(self.plant))
+        self.taken, self.drawn, self.stored = [], [], []
+        for wear in least_wear(self.plant, layers):
+            taken = program.columns(hours, self.most_taken_mw, -self.price - wear * battery.charge_efficiency)
+            drawn = program.columns(
+                hours, self.most_drawn_mw, self.price * battery.discharge_efficiency - wear
+            )
+            stored = program.columns(hours + 1, usable_mwh(self.plant) / layers)
+            program.require(
+                [(1, stored[1:]), (-1, stored[:-1]), (-battery.charge_efficiency, taken), (1, drawn)], 0, 0
+            )
+            self.taken.append(taken)
+            self.drawn.append(drawn)
+            self.stored.append(stored)
+        # Charging and discharging share the hour.
+        if self.most_drawn_mw > 0:
+            exchange = self.most_drawn_mw / np.maximum(self.most_taken_mw, 1e-3 * self.most_drawn_mw)
+            program.require([*_each(exchange, self.taken), *_each(1, self.drawn)], high=self.most_drawn_mw)
+
+    def _add_gas(self) -> None:
+        program, gas = self.program, self.gas
+        program.require(
+            [(1, gas[1:]), (-1, gas[:-1]), *((-end.added_lb, at) for end, at in self._ends())], 0, 0
+        )
+        program.require([(1, at) for _, at in self._ends()], high=1)
+
+        delivered = _each(-self.plant.battery.discharge_efficiency, self.drawn)
+        load = [(end.request_mw, at) for end, at in self._ends(P2G)]
+        program.require([*load, *_each(1, self.taken), *delivered], high=self.wind_mw)
+        # Part of an hour of P2G has only that part of the wind.
+        program.require([*((mw - self.wind_mw, at) for mw, at in load), *delivered], high=0)
+        if self._ends(TURBINE):
+            self._add_turbine()
+
+    def _add_turbine(self) -> None:
+        program, turbine = self.program, self.plant.turbine
+        running = [at for _, at in self._ends(TURBINE)]
+        starts = [at for _, at in self._ends(TURBINE, starting=True)]
+        going_on = [at for _, at in self._ends(TURBINE, starting=False)]
+        program.require(
+            [(-1, self.gas[:-1]), *((end.needs_lb, at) for end, at in self._ends(TURBINE))], high=0
+        )
+
+        # The hours before the first are unknown, so rows that would look at them are left out.
+        program.require([*((1, at[1:]) for at in going_on), *((-1, at[:-1]) for at in running)], high=0)
+        program.require([*((1, at[1:]) for at in starts), *((1, at[:-1]) for at in running)], high=1)
+        free = int(min(turbine.life_hours / turbine.life_starts, self.hours))
+        if free <= MAX_COUNTED_HOURS and free < self.hours:
+            long_run = program.columns(self.hours - free, 1.0, -turbine.maintenance_cost / turbine.life_hours)
+            recent = [(-1, at[free - ago : self.hours - ago]) for at in starts for ago in range(1, free + 1)]
+            program.require([(-1, long_run), *((1, at[free:]) for at in going_on), *recent], high=0)
+
+    def start_empty(self) -> None:
+        self.hold_stores(0, 0.0, 0.0)
+        for _, going_on in self._ends(TURBINE, starting=False):
+            self.program.fix(going_on[0], 0.0)
+
+    def hold_stores(self, at: int, gas_lb: float, stored_mwh: float) -> None:
+        """At the start (0) or the end (-1)."""
+        self.program.fix(self.gas[at], gas_lb)
+        layer_mwh = usable_mwh(self.plant) / len(self.stored)
+        for layer, stored in enumerate(self.stored):
+            self.program.fix(stored[at], np.clip(stored_mwh - layer * layer_mwh, 0, layer_mwh))
+
+    def price_stores(self, at: int, per_lb: float, per_mwh: float) -> None:
+        self.program.gain[self.gas[at]] = per_lb
+        self.program.gain[[stored[at] for stored in self.stored]] = per_mwh
+
+    def hold_modes(self, chosen: list[np.ndarray], charging: np.ndarray) -> None:
+        """Takes the hours of each mode as given, and the battery's direction where wasting energy pays."""
+        for (least, most), hours in zip(self.weights, chosen, strict=True):
+            self.program.fix(np.concatenate([least[~hours], most[~hours]]), 0.0)
+            self.program.require([(1, least[hours]), (1, most[hours])], 1, 1)
+        for taken, drawn in zip(self.taken, self.drawn, strict=True):
+            self.program.fix(np.where(charging, drawn, taken)[self.price <= 0], 0.0)
+
+    def make_modes_whole(self) -> None:
+        program = self.program
+        for weights in self.weights:
+            program.require([(-1, program.columns(self.hours, 1.0, whole=True)), *_each(1, weights)], 0, 0)
+        wasteful = np.flatnonzero(self.price < 0)
+        charging = program.columns(len(wasteful), 1.0, whole=True)
+        taken, drawn = ([(1, at[wasteful]) for at in flows] for flows in (self.taken, self.drawn))
+        program.require([*taken, (-self.most_taken_mw[wasteful], charging)], high=0)
+        program.require([*drawn, (self.most_drawn_mw, charging)], high=self.most_drawn_mw)
+
+    def requests(self, values: np.ndarray) -> np.ndarray:
+        """A solution with whole modes as requests, which rounding can't push into another mode."""
+        battery, p2g = self.plant.battery, self.plant.p2g
+        requests = np.zeros((self.hours, 3))
+        drawn_mwh = (
+            values[self.drawn].sum(axis=0) - values[self.taken].sum(axis=0) * battery.charge_efficiency
+        )
+        drawn_mwh[np.abs(drawn_mwh) < SLIVER * self.most_drawn_mw / 10] = 0
+        requests[:, BATTERY] = np.where(drawn_mwh > 0, drawn_mwh, drawn_mwh / battery.charge_efficiency)
+        for mode, (least, most) in zip(
+            modes_of(self.plant, self.wind_mw, SLIVER / 2), self.weights, strict=True
+        ):
+            low_mw, high_mw = mode.least.request_mw, mode.most.request_mw
+            power_mw = np.clip(values[least] * low_mw + values[most] * high_mw, low_mw, high_mw)
+            requests[:, mode.device] += np.where(values[least] + values[most] > 0.5, power_mw, 0.0)
+        for hour in np.flatnonzero(requests[:, P2G]):
+            short_mw = p2g.min_mw * (1 + SLIVER / 2) - self.wind_mw[hour]
+            requests[hour, BATTERY] = max(requests[hour, BATTERY], battery_request(self.plant, short_mw))
+        return requests
+
+
+def _each(coefficient: Any, blocks: list[np.ndarray]) -> Terms:
+    return [(coefficient, columns) for columns in blocks]

@@ -1,0 +1,149 @@
+"""Price thresholds that follow the recent prices, tuned on the training data alone."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import differential_evolution
+
+from raydispatch.compiled import exact
+from raydispatch.series.model import Series
+from raydispatch.systems.p2g.plant import Plant, State, empty, selling_price, step
+from raydispatch.systems.p2g.yardsticks.dynamic import SLIVER, battery_request, full_load_lb
+from raydispatch.systems.p2g.yardsticks.schedule import BATTERY, P2G, TURBINE
+
+POPULATION, GENERATIONS = 48, 150
+
+
+class Rule(NamedTuple):
+    """Thresholds hold as given while the trailing mean of the price's size is `usual_price`."""
+
+    usual_price: float
+    charge_below: float
+    discharge_above: float
+    p2g_below: float
+    start_above: float
+    run_on_above: float
+    charge_follows: float
+    """The share of the threshold that moves with the trailing mean."""
+    discharge_follows: float
+    p2g_follows: float
+    turbine_follows: float
+    battery_mean_hours: float
+    gas_mean_hours: float
+    p2g_easing: float
+    """The share by which a store with plenty of gas lowers the threshold."""
+    turbine_easing: float
+    plenty_lb: float
+    """Half of the easing is reached here."""
+    start_from_lb: float
+    top_up_mw: float
+    """The battery makes up this much, at most, of what the wind lacks for P2G's least load."""
+
+
+def follow_rule(plant: Plant, rule: Rule, series: Series) -> np.ndarray:
+    requests = np.empty((len(series), 3))
+    _follow(plant, rule, series["price"], series["wind_mw"], requests)
+    return requests
+
+
+def tune_rule(plant: Plant, train: Sequence[Series]) -> Rule:
+    """Seeded differential evolution for the most profit over the training files, each from an empty plant."""
+    prices = np.sort(np.concatenate([series["price"] for series in train]))
+    if plant.curtail:
+        prices = np.maximum(prices, 0.0)
+    usual_price = float(np.abs(prices).mean()) or 1.0
+    # Thresholds are searched by rank, so that any currency and any spread of prices is the same problem.
+    never = 100 * max(np.abs(prices).max(), usual_price)
+    ranks = np.concatenate([[0, 0.01], np.linspace(0.03, 0.97, len(prices)), [0.99, 1]])
+    ranked = np.concatenate([[-never, prices[0] - usual_price], prices, [prices[-1] + usual_price, never]])
+    hour_lb = min(full_load_lb(plant), plant.p2g.store_lb) or plant.p2g.store_lb
+    burn_lb = plant.turbine.fuel_lb_per_mwh * plant.turbine.max_mw + plant.turbine.fuel_lb_per_hour
+
+    def decode(shares: np.ndarray) -> Rule:
+        battery_span, gas_span, p2g_easing, turbine_easing, plenty, reserve, top_up = shares[9:].tolist()
+        return Rule._make(
+            [
+                usual_price,
+                *np.interp(shares[:5], ranks, ranked).tolist(),
+                *shares[5:9].tolist(),
+                2 * 200**battery_span,
+                12 * 200**gas_span,
+                p2g_easing,
+                turbine_easing,
+                hour_lb * (plant.p2g.store_lb / hour_lb) ** plenty,
+                reserve * min(3 * burn_lb, plant.p2g.store_lb),
+                top_up * plant.p2g.min_mw,
+            ]
+        )
+
+    requests = np.empty((max(map(len, train)), 3))
+
+    def loss(shares: np.ndarray) -> float:
+        rule = decode(shares)
+        return -sum(_follow(plant, rule, series["price"], series["wind_mw"], requests) for series in train)
+
+    generator = np.random.default_rng(0)
+    first = generator.random((POPULATION, len(Rule._fields) - 1))
+    # Half start out buying low and selling high, and one leaves everything off: the rule can't lose to that.
+    first[::2, :5] = first[::2, :5] / 2 + [0, 0.5, 0, 0.5, 0.5]
+    first[0, :14] = [0, 1, 0, 1, 1, *[0] * 9]
+    found = differential_evolution(
+        loss,
+        [(0, 1)] * first.shape[1],
+        maxiter=GENERATIONS,
+        init=first,
+        tol=0,
+        polish=False,
+        rng=generator,
+        strategy="currenttobest1bin",
+        recombination=0.9,
+        mutation=(0.4, 0.9),
+    )
+    return decode(found.x)
+
+
+@exact
+def _follow(plant: Plant, rule: Rule, price: np.ndarray, wind_mw: np.ndarray, requests: np.ndarray) -> float:
+    """Fills in the requests, and gives their profit."""
+    state, profit = empty(plant), 0.0
+    battery_drift = gas_drift = 0.0
+    for hour in range(len(price)):
+        worth, wind = selling_price(plant, price[hour]), wind_mw[hour]
+        drift = abs(worth) / rule.usual_price - 1
+        battery_drift += (drift - battery_drift) / rule.battery_mean_hours
+        gas_drift += (drift - gas_drift) / rule.gas_mean_hours
+        plenty = state.gas_lb / (state.gas_lb + rule.plenty_lb)
+
+        running = state.turbine_hours > 0
+        burn_above = (rule.run_on_above if running else rule.start_above) * (1 - rule.turbine_easing * plenty)
+        burning = worth > burn_above * (1 + rule.turbine_follows * gas_drift)
+        burning &= running or state.gas_lb >= rule.start_from_lb
+        making = worth < rule.p2g_below * (1 + rule.p2g_follows * gas_drift) * (1 - rule.p2g_easing * plenty)
+
+        battery_mw = 0.0
+        lacking_mw = plant.p2g.min_mw * (1 + SLIVER) - wind
+        if worth > rule.discharge_above * (1 + rule.discharge_follows * battery_drift):
+            battery_mw = plant.battery.max_mw
+        elif (
+            making
+            and not burning
+            and 0 < lacking_mw < rule.top_up_mw
+            and _can_top_up(plant, state, lacking_mw)
+        ):
+            battery_mw = battery_request(plant, lacking_mw)
+        elif worth < rule.charge_below * (1 + rule.charge_follows * battery_drift):
+            battery_mw = -plant.battery.max_mw
+
+        turbine_mw, p2g_mw = burning * plant.turbine.max_mw, making * plant.p2g.max_mw
+        requests[hour, TURBINE], requests[hour, P2G], requests[hour, BATTERY] = turbine_mw, p2g_mw, battery_mw
+        done = step(plant, state, price[hour], wind, turbine_mw, p2g_mw, battery_mw)
+        state, profit = done.state, profit + done.profit
+    return profit
+
+
+@exact
+def _can_top_up(plant: Plant, state: State, lacking_mw: float) -> bool:
+    battery = plant.battery
+    stored_mwh = (state.battery_soc - battery.min_soc) * battery.capacity_mwh
+    return battery_request(plant, lacking_mw) <= min(stored_mwh, battery.max_mw)
