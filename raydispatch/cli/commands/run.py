@@ -1,0 +1,88 @@
+"""`run`, `train` and `rerun`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from raydispatch.cli.options import (
+    ExperimentArgument,
+    Format,
+    FormatOption,
+    OutArgument,
+    OutOption,
+    SetOption,
+)
+from raydispatch.errors import WorkError
+
+if TYPE_CHECKING:
+    from raydispatch.results.manifest import Manifest
+    from raydispatch.results.records import Run
+
+app = typer.Typer()
+
+RunIdArgument = Annotated[str, typer.Argument(metavar="RUN_ID", help="A run_id from the study's runs.")]
+
+
+@app.command(rich_help_panel="Run")
+def run(
+    experiment: ExperimentArgument,
+    out: OutOption,
+    address: Annotated[
+        str | None, typer.Option(help="A Ray cluster's host:port, or auto. Without it, a private local Ray.")
+    ] = None,
+    retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Also repeat failed runs.")] = False,
+    overrides: SetOption = None,
+) -> None:
+    """Run every stage of an experiment on Ray. Run again, it resumes."""
+    from raydispatch.study import api
+
+    trouble = api.run(experiment, out, overrides=overrides or (), address=address, retry_failed=retry_failed)
+    _show_results(out)
+    if trouble:
+        raise WorkError(trouble)
+
+
+@app.command(rich_help_panel="Run")
+def train(
+    experiment: ExperimentArgument,
+    out: OutOption,
+    variant: Annotated[str | None, typer.Option(help="One of the ablation's variants.")] = None,
+    seed: Annotated[int | None, typer.Option(help="The run's seed. Without it, the experiment's.")] = None,
+    overrides: SetOption = None,
+    format: FormatOption = Format.table,
+) -> None:
+    """Do one run in this process, without the search, so that breakpoints and profilers work."""
+    from raydispatch.study import single
+
+    single.use_one_thread()
+    _show_run(*single.train(experiment, out, overrides or (), variant, seed), format)
+
+
+@app.command(rich_help_panel="Run")
+def rerun(
+    source: OutArgument,
+    run_id: RunIdArgument,
+    out: OutOption,
+    overrides: SetOption = None,
+    format: FormatOption = Format.table,
+) -> None:
+    """Repeat a stored run in this process, on the copy of its data that the study keeps."""
+    from raydispatch.study import single
+
+    single.use_one_thread()
+    _show_run(*single.rerun(source, run_id, out, overrides or []), format)
+
+
+def _show_results(out: str) -> None:
+    from raydispatch.analysis.table import table_text
+
+    print(table_text(out))
+
+
+def _show_run(run: "Run", manifest: "Manifest", format: Format) -> None:
+    from raydispatch.cli.output import print_object
+    from raydispatch.study.single import summary
+
+    print_object(summary(run, manifest), format)
+    if run.error:
+        raise WorkError(f"{run.run_id} failed: {run.error.splitlines()[0]}")

@@ -1,0 +1,153 @@
+"""Running a study: every stage, from wherever an earlier driver left off."""
+
+import time
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+from raydispatch.errors import WorkError
+from raydispatch.experiment.load import load_experiment
+from raydispatch.experiment.model import Experiment
+from raydispatch.results.manifest import Manifest
+from raydispatch.results.reader import Results
+from raydispatch.results.storage import Location
+from raydispatch.results.writer import Writer
+from raydispatch.study.agenda import Agenda
+from raydispatch.study.changes import check_resumable, check_shareable
+from raydispatch.study.interruptions import interrupts_deferred, interrupts_raised
+from raydispatch.study.ledger import Ledger
+from raydispatch.study.opening import PROGRESS, describe, holds_study, read_inputs, store_data
+from raydispatch.study.progress import Progress
+from raydispatch.study.tasks import Inputs
+
+Source = str | Path | Mapping[str, Any] | Experiment
+
+_SHOW_SECONDS = 0.25
+_SAVE_SECONDS = 2
+_PATIENCE_SECONDS = 30
+"""With no run under way for so long, the user is told what the study is waiting for."""
+
+
+def run(
+    experiment: Source,
+    out: Location,
+    *,
+    overrides: Iterable[str] = (),
+    address: str | None = None,
+    retry_failed: bool = False,
+    progress: bool = True,
+) -> str | None:
+    """Returns what went wrong, if the study ended with failed runs."""
+    display = Progress(progress)
+    with interrupts_raised():
+        if not isinstance(experiment, Experiment):
+            experiment = load_experiment(experiment, overrides)
+        inputs = read_inputs(experiment)
+        manifest = describe(experiment, inputs)
+        try:
+            with Writer(out, driver=True, on_wait=display.say) as writer:
+                with Ledger(writer, _open(writer, manifest, inputs, display)) as ledger:
+                    agenda = Agenda(experiment, inputs, Results(out), ledger, retry_failed)
+                    _Driver(experiment, inputs, agenda, ledger, display).drive(address)
+        except KeyboardInterrupt:
+            display.say("Interrupted. The finished runs are stored: run the same command again to resume.")
+            raise
+    return _trouble(agenda)
+
+
+def _open(writer: Writer, manifest: Manifest, inputs: Inputs, display: Progress) -> Manifest:
+    """Checks that OUT is new or holds this experiment, and brings its description up to date."""
+    out, stored = writer.storage.address, writer.manifest
+    if stored:
+        results = Results(out)
+        if holds_study(results):
+            check_resumable(out, stored, manifest)
+        else:
+            check_shareable(out, stored, manifest, new_tests=True)
+        if moved := [f"{n} {v}" for n, v in stored.versions.items() if manifest.versions.get(n) != v]:
+            display.say(f"This study began with other versions ({', '.join(moved)}); numbers may differ.")
+        kept = {
+            "planned": stored.planned,
+            "planned_counts": stored.planned_counts,
+            "versions": stored.versions,
+        }
+        manifest = manifest.model_copy(update=kept)
+    store_data(writer, manifest, inputs)
+    writer.write_manifest(manifest)
+    return manifest
+
+
+class _Driver:
+    def __init__(
+        self, experiment: Experiment, inputs: Inputs, agenda: Agenda, ledger: Ledger, display: Progress
+    ) -> None:
+        self._experiment, self._inputs = experiment, inputs
+        self._agenda, self._ledger, self._display = agenda, ledger, display
+        self._shown = self._saved = self._last_busy = 0.0
+
+    def drive(self, address: str | None) -> None:
+        state = "failed"
+        try:
+            if self._agenda.ready():
+                self._on_ray(address)
+            state = "finished"
+        except KeyboardInterrupt:
+            state = "interrupted"
+            raise
+        finally:
+            self._agenda.tally.under_way.clear()
+            if self._saved or state == "finished":
+                self._display.show(self._agenda.tally, last=True)
+                with suppress(WorkError):  # The ledger raises it again as it closes.
+                    self._save(state)
+            self._display.close()
+
+    def _on_ray(self, address: str | None) -> None:
+        self._display.show(self._agenda.tally)
+        from raydispatch.study.dispatch import Dispatcher
+        from raydispatch.study.runtime import connected
+
+        with ExitStack() as stack:
+            stack.enter_context(connected(address, self._experiment))
+            # After Ray, which sets a handler of its own.
+            interrupted = stack.enter_context(interrupts_deferred())
+            self._last_busy = time.monotonic()
+            dispatcher = Dispatcher(self._agenda, self._inputs, self._experiment.resources)
+            dispatcher.run(lambda: self._tick() and not interrupted.is_set())
+
+    def _tick(self) -> bool:
+        self._ledger.check()
+        now, tally = time.monotonic(), self._agenda.tally
+        if tally.under_way:
+            self._last_busy = now
+        elif now - self._last_busy > _PATIENCE_SECONDS:
+            asked = self._experiment.resources
+            tally.notices.append(f"Waiting for a node with {asked.cpus:g} CPUs and {asked.gpus:g} GPUs free.")
+            self._last_busy = now + 10 * _PATIENCE_SECONDS
+        if now - self._shown > _SHOW_SECONDS:
+            self._shown = now
+            self._display.show(tally)
+        if now - self._saved > _SAVE_SECONDS:
+            self._saved = now
+            self._save("running")
+        return True
+
+    def _save(self, state: str) -> None:
+        self._ledger.document(PROGRESS, self._agenda.tally.as_json() | {"state": state})
+
+
+def _trouble(agenda: Agenda) -> str | None:
+    tally = agenda.tally
+    problems = []
+    if tally.failed:
+        first = tally.failures[0]
+        problems.append(
+            f"{tally.failed} run{'s' if tally.failed > 1 else ''} failed. {first['run_id']}: {first['error']}\n"
+            "`raydispatch rerun` repeats one in this process, and `run --retry-failed` repeats them all."
+        )
+    problems += [
+        f"No trial of the search ({name}) ran to the end, so it has no winner and nothing was ablated from it."
+        for name in agenda.without_winner
+    ]
+    return "\n".join(problems) or None

@@ -1,0 +1,164 @@
+"""The runs that an experiment asks for, as rows yet to be filled, and the task that fills each."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from raydispatch.errors import SettingError
+from raydispatch.experiment.model import Changes, Experiment
+from raydispatch.experiment.plan import Cell, Plan, SearchPlan, shown
+from raydispatch.results.manifest import PlannedRun, Stage, problem_key
+from raydispatch.results.records import Run
+from raydispatch.settings import dotted
+from raydispatch.study.identity import derived_seed, run_id
+from raydispatch.study.tasks import Inputs, Result, Task
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The ablation and the baselines, as far as the winners so far decide them."""
+
+    runs: list[Run]
+    planned: list[PlannedRun]
+    """With an entry, but no id, for each ablation run that still waits for a winner."""
+
+
+class RunMaker:
+    """Ids rest on what the user wrote, not on defaults, so that a study resumes under a later version."""
+
+    def __init__(self, experiment: Experiment, inputs: Inputs) -> None:
+        self._experiment, self._inputs = experiment, inputs
+        self._system = experiment.find_system()
+
+    def single(self, seed: int, variant: str | None = None) -> Run:
+        changes = self._experiment.single_run(variant)
+        return self._run("train", (variant, changes, seed), changes, seed=seed, variant=variant)
+
+    def of_trial(
+        self, stage: Stage, search: SearchPlan, variant: str | None, number: int, point: Changes, seeds: int
+    ) -> list[Run]:
+        first = self._run(stage, (), search.fixed | point, search=search.name, variant=variant, trial=number)
+        return [
+            replace(first, run_id=self._id(stage, search.name, number, seed), seed=seed)
+            for seed in self._seeds(stage, seeds)
+        ]
+
+    def comparison(self, plan: Plan, winners: Mapping[str, Changes]) -> Comparison:
+        experiment, ablation = self._experiment, self._experiment.ablation
+        single = not ablation and not plan.searches
+        seeds = [experiment.seed] if single else self._seeds("ablation", ablation.seeds if ablation else 1)
+        runs = [self.single(experiment.seed)] if single else []
+        planned = [PlannedRun(stage="train", run_id=run.run_id, seed=run.seed) for run in runs]
+        baselines: dict[str, tuple[Run, set[str]]] = {}
+        for cell in plan.cells or [Cell("", {}, {}, search.name) for search in plan.searches or [_NO_SEARCH]]:
+            search = plan.search_of(cell) or _NO_SEARCH
+            undecided = set() if search.name in winners else set(search.space) - set(cell.changes)
+            waits = search is not _NO_SEARCH and search.name not in winners
+            changes = search.fixed | winners.get(search.name, {}) | cell.changes
+            if ablation:
+                entry = PlannedRun(stage="ablation", variant=cell.variant, cell=cell.grid)
+                first = None if waits else self._run("ablation", (), changes, variant=cell.variant)
+                for seed in seeds:
+                    name = self._id("ablation", cell.variant, changes, seed) if first else None
+                    planned.append(entry.model_copy(update={"run_id": name, "seed": seed}))
+                    runs += [replace(first, run_id=name, seed=seed)] if first and name else []
+            for run, problem in self._baselines(changes, undecided, seeds):
+                baselines.setdefault(run.run_id, (run, set()))[1].add(problem)
+        planned += [
+            PlannedRun(
+                stage="baseline", run_id=name, variant=run.variant, seed=run.seed, problems=(*sorted(served),)
+            )
+            for name, (run, served) in baselines.items()
+        ]
+        return Comparison([run for run, _ in baselines.values()] + runs, planned)
+
+    def _baselines(
+        self, changes: Changes, undecided: set[str], seeds: list[int]
+    ) -> Iterator[tuple[Run, str]]:
+        """A cell's baselines, but for those that depend on a setting that is still being searched."""
+        experiment, system = self._experiment, self._system
+        if not experiment.baselines:
+            return
+        try:
+            settings = experiment.build(changes)
+        except SettingError:
+            if undecided:
+                return
+            raise
+        problem = system.problem(settings)
+        for name in experiment.baselines:
+            own = system.trained_baselines.get(name)
+            inputs = dict(problem if own is not None else system.baseline_inputs(name, settings))
+            if undecided & set(inputs):
+                continue
+            what = (name, problem_key(inputs))
+            try:
+                first = self._run("baseline", what, inputs | dict(own or {}), variant=name)
+            except SettingError:  # These inputs go only with the cell's other settings.
+                first = self._run("baseline", what, changes | dict(own or {}), variant=name)
+            if own is not None:
+                runs = [replace(first, run_id=self._id("baseline", *what, seed), seed=seed) for seed in seeds]
+            else:
+                runs = [
+                    replace(
+                        first,
+                        run_id=self._id("baseline", *what, series.name),
+                        algorithm=None,
+                        notes={"data": series.name},
+                    )
+                    for _, series in self._inputs.splits()
+                ]
+            yield from ((run, problem_key(problem)) for run in runs)
+
+    def _seeds(self, stream: str, count: int) -> list[int]:
+        return [derived_seed(self._experiment.seed, stream, index) for index in range(count)]
+
+    def _id(self, stage: str, *what: Any) -> str:
+        return run_id(stage, self._experiment.name, self._experiment.settings, *what)
+
+    def _run(self, stage: Stage, what: tuple[Any, ...], changes: Changes, **columns: Any) -> Run:
+        settings = self._experiment.build(changes)
+        values, key = dotted(settings), self._system.algorithm_key
+        return Run(
+            run_id=self._id(stage, *what),
+            stage=stage,
+            algorithm=shown(values[key]) if key else None,
+            problem=problem_key(self._system.problem(settings)),
+            settings=values,
+            **columns,
+        )
+
+
+_NO_SEARCH = SearchPlan("", None, {}, {}, ())
+
+
+def yardstick_data(run: Run) -> str | None:
+    """The one series that a baseline was run on. None for a training or a solve."""
+    return run.notes.get("data")
+
+
+def task_of(run: Run, inputs: Inputs, **options: Any) -> Task:
+    data = yardstick_data(run)
+    return Task(
+        run.run_id,
+        run.settings,
+        seed=run.seed or 0,
+        baseline=run.variant if data else None,
+        evaluate_on=(data,) if data else tuple(series.name for series in inputs.tests),
+        keep_steps=run.stage not in ("search", "confirm"),
+        **options,
+    )
+
+
+def filled(run: Run, result: Result) -> Run:
+    assert result.status != "running"
+    return replace(
+        run,
+        status=result.status,
+        error=result.error,
+        env_steps=result.env_steps,
+        seconds=result.seconds,
+        node=result.node or None,
+        episodes=result.episodes,
+        policy=result.policy,
+    )

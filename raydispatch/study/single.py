@@ -1,0 +1,136 @@
+"""One run in this process, without Ray, so that breakpoints and profilers work."""
+
+import os
+import sys
+import traceback
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from raydispatch.errors import InputError, SettingError, WorkError
+from raydispatch.experiment.load import load_experiment
+from raydispatch.experiment.overrides import override_settings
+from raydispatch.experiment.plan import shown
+from raydispatch.results.manifest import Manifest, package_versions, problem_key
+from raydispatch.results.reader import Results
+from raydispatch.results.records import MAX_SEED, Run
+from raydispatch.results.storage import Location, open_storage
+from raydispatch.results.writer import Writer
+from raydispatch.settings import dotted
+from raydispatch.study.changes import check_shareable
+from raydispatch.study.identity import run_id
+from raydispatch.study.interruptions import interrupts_raised
+from raydispatch.study.opening import describe, holds_study, read_inputs, store_data, stored_inputs
+from raydispatch.study.runs import RunMaker, filled, task_of, yardstick_data
+from raydispatch.study.tasks import ONE_THREAD, Inputs, Pruned, Result, perform
+from raydispatch.systems.registry import find_system
+
+
+def use_one_thread() -> None:
+    """As a worker does. The variables reach libraries yet to load, and the limit those that have."""
+    os.environ.update(ONE_THREAD)
+    threadpool_limits(1)
+
+
+def train(
+    source: str, out: Location, overrides: Iterable[str], variant: str | None, seed: int | None
+) -> tuple[Run, Manifest]:
+    if seed is not None and not 0 <= seed <= MAX_SEED:
+        raise InputError(f"--seed {seed}: give a whole number from 0 to {MAX_SEED}.")
+    experiment = load_experiment(source, overrides, searching=False)
+    experiment.single_run(variant)
+    inputs = read_inputs(experiment)
+    try:
+        run = RunMaker(experiment, inputs).single(experiment.seed if seed is None else seed, variant)
+    except SettingError as error:
+        raise InputError(f"{experiment.place(f'settings.{error.key}')}: {error}") from None
+    run = replace(run, varied=experiment._overridden)
+    manifest = describe(experiment, inputs)
+    return _perform(run, manifest, inputs, out, gpus=experiment.resources.gpus), manifest
+
+
+def rerun(source: Location, name: str, out: Location, overrides: list[str]) -> tuple[Run, Manifest]:
+    results = Results(source)
+    run = results.run(name)
+    if open_storage(out).address == results.storage.address:
+        raise InputError(f"--out {out} is where the run is stored. Give another, so the two can be compared.")
+    inputs = stored_inputs(results)
+    if overrides:
+        run = _with_settings(run, inputs, overrides)
+    fresh = {"planned": (), "planned_counts": {}, "versions": package_versions()}
+    manifest = results.manifest.model_copy(update=fresh)
+    chosen_by = manifest.search_objective if run.search is not None else None
+    gpus = manifest.experiment["resources"]["gpus"]
+    return _perform(run, manifest, inputs, out, metric=chosen_by and chosen_by.metric, gpus=gpus), manifest
+
+
+def summary(run: Run, manifest: Manifest) -> dict[str, Any]:
+    """The run's row, its first final episode, and its objective on any other data."""
+    columns = ("run_id", "status", "variant", "algorithm", "seed", "env_steps", "seconds", "error")
+    row = {name: value for name in columns if (value := getattr(run, name)) is not None}
+    first, *others = [episode for episode in run.episodes if episode.final] or [None]
+    if first is None:
+        return row
+    metric = manifest.objective.metric
+    row |= {"data": first.data} | {name: value for name, value in first.metrics.items() if name not in row}
+    return row | {f"{metric} on {each.data}": each.metrics.get(metric) for each in others if each}
+
+
+def _with_settings(run: Run, inputs: Inputs, overrides: list[str]) -> Run:
+    """Other settings make it another run."""
+    system = find_system(inputs.system)
+    settings = override_settings(system.settings, overrides, run.settings)
+    system.check(settings, inputs.data)
+    values, key = dotted(settings), system.algorithm_key
+    stage: Any = "baseline" if yardstick_data(run) else "train"
+    return replace(
+        run,
+        run_id=run_id(stage, run.run_id, values),
+        stage=stage,
+        status="done",
+        search=None,
+        trial=None,
+        algorithm=shown(values[key]) if key and run.algorithm else None,
+        problem=problem_key(system.problem(settings)),
+        settings=values,
+        varied=[key for key, value in values.items() if run.settings.get(key, value) != value],
+    )
+
+
+def _perform(run: Run, manifest: Manifest, inputs: Inputs, out: Location, **options: Any) -> Run:
+    system, task = find_system(inputs.system), task_of(run, inputs, **options)
+    metric = manifest.objective.metric
+
+    def on_report(result: Result) -> None:
+        latest = [episode for episode in result.episodes if episode.env_steps == result.env_steps]
+        scores = ", ".join(f"{e.metrics.get(metric, float('nan')):,.2f} on {e.data}" for e in latest)
+        print(f"{result.env_steps:,} steps, {result.seconds:.1f} s: {metric} {scores}", file=sys.stderr)
+        if run.status == "pruned" and result.env_steps >= run.env_steps:
+            raise Pruned
+
+    def on_error(error: BaseException) -> None:
+        if not isinstance(error, InputError | WorkError):
+            traceback.print_exception(error)
+
+    with interrupts_raised(), Writer(out) as writer:
+        _join(writer, manifest, inputs)
+        if task.baseline is None:
+            system.warm_up()  # So that `seconds` means what it does in a study.
+        run = filled(run, perform(system, inputs, task, on_report, on_error))
+        writer.write_run(run)
+    return run
+
+
+def _join(writer: Writer, manifest: Manifest, inputs: Inputs) -> None:
+    out, stored = writer.storage.address, writer.manifest
+    if stored:
+        check_shareable(out, stored, manifest, new_tests=not holds_study(Results(out)))
+        known = {file.name for file in stored.data}
+        added = tuple(file for file in manifest.data if file.name not in known)
+        if not added:
+            return
+        manifest = stored.model_copy(update={"data": stored.data + added})
+    store_data(writer, manifest, inputs)
+    writer.write_manifest(manifest)

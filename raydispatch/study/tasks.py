@@ -1,0 +1,168 @@
+"""One piece of work, and doing it. The same code runs in a Ray worker and under a debugger."""
+
+import math
+import socket
+import time
+import traceback
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from raydispatch.errors import InputError, WorkError
+from raydispatch.results.columns import step_rows
+from raydispatch.results.records import Episode
+from raydispatch.series.model import Series
+from raydispatch.settings import build
+from raydispatch.systems.contract import Data, Evaluation, Job, Scores, System
+
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "NUMBA_NUM_THREADS", "NUMEXPR_NUM_THREADS"), "1")
+"""Sums come out in the same order on one thread, and a core each beats threads that fight."""
+
+_LONGEST_ERROR = 4000
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What all the runs of a study share."""
+
+    system: str
+    data: Data
+    tests: tuple[Series, ...] = ()
+
+    def splits(self) -> list[tuple[str, Series]]:
+        return self.data.scored() + [("test", series) for series in self.tests]
+
+
+@dataclass(frozen=True)
+class Task:
+    """A training, a solve, a baseline, or a stored policy's pass over new test files."""
+
+    run_id: str
+    settings: Mapping[str, Any]
+    seed: int = 0
+    baseline: str | None = None
+    policy: bytes | None = None
+    env_steps: int = 0
+    """What the given policy was trained for."""
+    evaluate_on: tuple[str, ...] = ()
+    """The series that a baseline or policy is scored on, besides those that a run scores itself on."""
+    keep_steps: bool = True
+    metric: str | None = None
+    """What a search chooses by. Like the objective, it must be a finite number."""
+    rungs: tuple[int, ...] = ()
+    """The environment steps past which the run asks whether to go on."""
+    gpus: float = 0
+
+
+@dataclass
+class Result:
+    """What a task has come to, so far or in the end."""
+
+    status: Literal["running", "done", "pruned", "failed"] = "running"
+    episodes: list[Episode] = field(default_factory=list)
+    policy: bytes = b""
+    env_steps: int = 0
+    seconds: float = 0.0
+    node: str = ""
+    error: str | None = None
+
+
+class Pruned(BaseException):
+    """Ends a run from inside `Job.report`. No `except Exception` in a system can swallow it."""
+
+
+def perform(
+    system: System[Any],
+    inputs: Inputs,
+    task: Task,
+    on_report: Callable[[Result], None] = lambda result: None,
+    on_error: Callable[[BaseException], None] = lambda error: None,
+) -> Result:
+    """Does the task, and never raises for its sake. `on_report` may raise `Pruned`."""
+    attempt = _Attempt(system, inputs, task, on_report)
+    result = attempt.result
+    try:
+        attempt.work()
+        result.status = "done"
+    except Pruned:
+        result.status = "pruned"
+    except (Exception, SystemExit) as error:
+        result.status, result.error = "failed", _describe(error)
+        result.episodes = [episode for episode in result.episodes if not episode.final]
+        on_error(error)
+    attempt.note_time()
+    return result
+
+
+class _Attempt:
+    def __init__(
+        self, system: System[Any], inputs: Inputs, task: Task, on_report: Callable[[Result], None]
+    ) -> None:
+        self.system, self.inputs, self.task, self.on_report = system, inputs, task, on_report
+        self.result = Result(env_steps=task.env_steps, node=socket.gethostname())
+        self.started = time.perf_counter()
+
+    def note_time(self) -> None:
+        self.result.seconds = time.perf_counter() - self.started
+
+    def work(self) -> None:
+        system, task, data = self.system, self.task, self.inputs.data
+        settings = build(system.settings, task.settings)
+        self.objective = system.objective(settings).metric
+        policy = task.policy
+        if task.baseline is None and policy is None:
+            outcome = system.run(Job(settings, data, task.seed, self._report, task.gpus))
+            self.result.policy = policy = bytes(outcome.policy)
+            self.result.env_steps = steps = int(outcome.env_steps)
+            # The final evaluation stands in for a last report, rather than beside it.
+            self.result.episodes = [e for e in self.result.episodes if e.env_steps != steps]
+            self._add_scores(outcome.scores, final=True)
+        for split, series in self.inputs.splits():
+            if series.name not in task.evaluate_on:
+                continue
+            if task.baseline is not None:
+                evaluation = system.baseline(task.baseline, settings, series, data)
+            else:
+                evaluation = system.evaluate(settings, policy or b"", series, data)
+            self._add(split, series.name, evaluation, final=True)
+
+    def _report(self, env_steps: int, scores: Scores) -> None:
+        self.result.env_steps = int(env_steps)
+        self._add_scores(scores, final=False)
+        self.note_time()
+        self.on_report(self.result)
+
+    def _add_scores(self, scores: Scores, final: bool) -> None:
+        for split, series in self.inputs.data.scored():
+            if series.name not in scores:
+                raise WorkError(f"The system gave no evaluation of {series.name}, only of {list(scores)}.")
+            self._add(split, series.name, scores[series.name], final)
+
+    def _add(self, split: str, name: str, evaluation: Evaluation, final: bool) -> None:
+        metrics = {key: float(value) for key, value in evaluation.metrics.items()}
+        chosen_by = self.task.metric if split != "test" else None
+        for metric in filter(None, (self.objective, chosen_by)):
+            if not math.isfinite(metrics.get(metric, math.nan)):
+                value = str(metrics.get(metric, "missing")).replace("nan", "NaN")
+                raise WorkError(f"{metric} is {value} on {name} after {self.result.env_steps:,} steps.")
+        steps = evaluation.steps if final and self.task.keep_steps else None
+        if steps is not None:
+            step_rows(self.task.run_id, name, steps)  # What can't be stored fails this run, not the study.
+        self.result.episodes.append(
+            Episode(
+                split=split,
+                data=name,
+                env_steps=self.result.env_steps,
+                final=final,
+                metrics=metrics,
+                steps=steps,
+            )
+        )
+
+
+def _describe(error: BaseException) -> str:
+    """The message first, since tables show one line; then, for a bug, where it happened."""
+    if isinstance(error, InputError | WorkError):
+        return str(error)[:_LONGEST_ERROR]
+    where = "".join(traceback.format_tb(error.__traceback__, limit=-4))
+    return f"{type(error).__name__}: {error}"[:_LONGEST_ERROR] + f"\n{where.rstrip()}"

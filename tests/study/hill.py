@@ -1,0 +1,107 @@
+"""A system that costs nothing to train: a climb to a peak at x = 0.7, which can be told to go wrong."""
+
+import json
+import math
+import os
+import sys
+import time
+from pathlib import Path
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from raydispatch.display import Display, Objective, Quantity
+from raydispatch.series.model import Column, Schema
+from raydispatch.settings import Section
+from raydispatch.systems.contract import Evaluation, Outcome, System
+
+
+class HillSettings(Section):
+    algorithm: Literal["walk", "leap"] = "walk"
+    leap_size: float = 1.0
+    x: float = 0.5
+    bonus: float = 0.0
+    height: float = 100.0
+    route: tuple[int, ...] = ()
+    noise: float = 0.1
+    steps: int = 100
+    pause_seconds: float = 0.0
+    late_start: float = 0.0
+    """The share of its steps for which a run shows nothing."""
+    fault: Literal["none", "raise", "nan", "exit", "one-seed", "until-mended"] = "none"
+
+
+class Hill(System[HillSettings]):
+    settings = HillSettings
+    baselines: ClassVar = ("valley", "summit")
+    trained_baselines: ClassVar = {"stroll": {"x": 0.1}}
+    algorithm_key = "algorithm"
+
+    def schemas(self, settings):
+        return {"train": Schema((Column("price"),))}
+
+    def objective(self, settings):
+        return Objective(metric="profit")
+
+    def metrics(self, settings):
+        return ("profit", "effort")
+
+    def display(self, settings):
+        return Display(columns=(Quantity(name="profit", label="Profit"),), floor="valley", ceiling="summit")
+
+    def applies(self, key, settings):
+        return key != "leap_size" or settings.algorithm == "leap"
+
+    def planned_steps(self, settings):
+        return settings.steps
+
+    def problem(self, settings):
+        return {"height": settings.height}
+
+    def baseline_inputs(self, name, settings):
+        return {} if name == "valley" else self.problem(settings)
+
+    def warm_up(self):
+        _log("warm")
+
+    def run(self, job):
+        settings = job.settings
+        _log("start", seed=job.seed, x=settings.x, threads=os.environ.get("OMP_NUM_THREADS"))
+        luck = settings.noise * np.random.default_rng(job.seed).normal()
+        _go_wrong(settings.fault, job.seed)
+        for tenth in range(1, 11):
+            time.sleep(settings.pause_seconds / 10)
+            skill = math.nan if settings.fault == "nan" and tenth > 4 else tenth / 10
+            policy = json.dumps([skill if tenth / 10 > settings.late_start else 0, luck]).encode()
+            scores = {s.name: self.evaluate(settings, policy, s, job.data) for _, s in job.data.scored()}
+            job.report(settings.steps * tenth // 10, scores)
+        return Outcome(scores, policy, settings.steps)
+
+    def evaluate(self, settings, policy, series, data):
+        """The series' first price moves the peak."""
+        skill, luck = json.loads(policy)
+        miss = settings.x - series["price"][0]
+        profit = skill * (settings.height * (1 - miss**2) + settings.bonus + luck)
+        steps = {"time": series.time, "price": series["price"]}
+        return Evaluation({"profit": profit, "effort": settings.x}, steps)
+
+    def baseline(self, name, settings, series, data):
+        return Evaluation({"profit": settings.height if name == "summit" else 0.0, "effort": 0.0})
+
+    def export(self, settings, policy):
+        return b"exported " + policy
+
+
+def _go_wrong(fault, seed):
+    unmended = fault == "until-mended" and not os.environ.get("HILL_MENDED")
+    if fault == "raise" or unmended or (fault == "one-seed" and str(seed) == os.environ["HILL_BAD_SEED"]):
+        raise ZeroDivisionError("fell off")
+    if fault == "exit":
+        os._exit(3)
+
+
+def _log(event, **facts):
+    if path := os.environ.get("HILL_LOG"):
+        facts |= {"event": event, "pid": os.getpid(), "home": str(Path.home()), "ray": "ray" in sys.modules}
+        with Path(path).open("a") as log:
+            log.write(json.dumps(facts) + "\n")
