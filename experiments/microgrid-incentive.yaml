@@ -4,7 +4,7 @@ system: microgrid
 data:
   train: ../data/microgrid-week.csv
 ablation:
-  seeds: 2
+  seeds: 1
   variants:
     evolution: {controller: evolution}
     daily-optimum: {controller: daily-optimum}

@@ -17,6 +17,11 @@ gymnasium.register(
     entry_point="raydispatch.systems.p2g.env:P2GEnv",
     vector_entry_point="raydispatch.systems.p2g.env:P2GVectorEnv",
 )
+gymnasium.register(
+    "raydispatch/Microgrid-v0",
+    entry_point="raydispatch.systems.microgrid.env:MicrogridEnv",
+    vector_entry_point="raydispatch.systems.microgrid.env:MicrogridVectorEnv",
+)
 
 # Loaded on first use, so that importing the package never waits for Ray or DuckDB.
 _LAZY = {"Results": "raydispatch.results.reader", "run": "raydispatch.study.api"}

@@ -55,7 +55,7 @@ def evolve(
         mutation=settings.mutation,
         recombination=settings.recombination,
         maxiter=settings.generations,
-        tol=0,
+        tol=1e-6,
         polish=False,
         vectorized=True,
         updating="deferred",

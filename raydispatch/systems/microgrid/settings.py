@@ -20,7 +20,8 @@ class Incentive(Section):
 
 class Evolution(Section):
     population: int = Field(40, ge=5, le=10_000)
-    generations: int = Field(1500, ge=1)
+    generations: int = Field(8000, ge=1)
+    """At most. It stops once the population's costs agree to six digits."""
     strategy: Literal["best1bin", "rand1bin", "randtobest1bin", "currenttobest1bin"] = "best1bin"
     mutation: float = Field(0.7, gt=0, lt=2)
     recombination: Share = 0.1

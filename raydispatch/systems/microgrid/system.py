@@ -1,6 +1,7 @@
 """The microgrid, as the engine sees it."""
 
 import json
+import logging
 from collections.abc import Mapping, Sequence
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,8 @@ from raydispatch.systems.microgrid.settings import LEARNERS, Settings
 
 if TYPE_CHECKING:
     from raydispatch.systems.microgrid.site import Site
+
+_log = logging.getLogger(__name__)
 
 _GROUPS_USED = {
     "rule": (),
@@ -47,6 +50,13 @@ class Microgrid(System[Settings]):
         curves = Curves.of(settings.plant, data.files)
         for _, series in data.scored():
             curves.check(series)
+            if "wind" in curves.fitted and (
+                hours := curves.fitted["wind"].outside(curves.weather(series)).sum()
+            ):
+                _log.warning(
+                    f"{series.name}: in {hours} of {len(series)} hours the weather is outside the wind "
+                    "surrogate's measurements. The default curve carries on from their edge."
+                )
 
     def applies(self, key: str, settings: Settings) -> bool:
         if key.startswith("agent.") and settings.controller in LEARNERS:
@@ -72,15 +82,26 @@ class Microgrid(System[Settings]):
         return site.evaluate(plan(name, settings, site))
 
     def run(self, job: Job[Settings]) -> Outcome:
-        # A planner carries nothing over to other data but its seed.
-        policy = json.dumps({"format": 1, "seed": job.seed}).encode()
+        if job.settings.controller in LEARNERS:
+            from raydispatch.systems.microgrid.learning import learn
+
+            learned, env_steps = learn(job)
+            policy = learned.to_bytes()
+        else:
+            # A planner carries nothing over to other data but its seed.
+            policy, env_steps = json.dumps({"format": 1, "seed": job.seed}).encode(), 0
         scores = {s.name: self.evaluate(job.settings, policy, s, job.data) for _, s in job.data.scored()}
-        return Outcome(scores, policy)
+        return Outcome(scores, policy, env_steps)
 
     def evaluate(self, settings: Settings, policy: bytes, series: Series, data: Data) -> Evaluation:
+        site = _site(settings, series, data)
+        if settings.controller in LEARNERS:
+            from raydispatch.agents.policy import Policy
+            from raydispatch.systems.microgrid.learning import play
+
+            return site.evaluate(play(settings, Policy.from_bytes(policy), site))
         from raydispatch.systems.microgrid.planning import plan
 
-        site = _site(settings, series, data)
         return site.evaluate(plan(settings.controller, settings, site, json.loads(policy)["seed"]))
 
 

@@ -1,0 +1,137 @@
+"""The microgrid as Gymnasium environments."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import AutoresetMode
+from numba import njit
+
+from raydispatch.errors import SettingError, suggestion
+from raydispatch.settings import build
+from raydispatch.systems.environment import OnePlant, Plants, Sources, Transition, read_sources
+from raydispatch.systems.microgrid.columns import HOURLY
+from raydispatch.systems.microgrid.curves import FILE_ROLES, Curves
+from raydispatch.systems.microgrid.equipment import HYDROGEN_KWH_PER_KG
+from raydispatch.systems.microgrid.interface import LIMIT, Controls, fit_scaling, observation_table
+from raydispatch.systems.microgrid.plant import Plant, replay, step
+from raydispatch.systems.microgrid.settings import Settings
+from raydispatch.systems.microgrid.site import Site
+
+
+class MicrogridVectorEnv(Plants):
+    """Many microgrids in one compiled step. See `MicrogridEnv`, which takes the same arguments."""
+
+    def __init__(
+        self,
+        data: Sources,
+        settings: Mapping[str, Any] | Settings | None = None,
+        *,
+        num_envs: int = 1,
+        surrogates: Mapping[str, bytes | str | os.PathLike] | None = None,
+        training: bool = False,
+        fit_on: Sources | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: None = None,
+    ) -> None:
+        if not isinstance(settings, Settings):
+            settings = build(Settings, settings or {})
+        curves = Curves.of(settings.plant, _contents(surrogates or {}))
+        sites = [Site.of(curves, series) for series in read_sources(data, HOURLY)]
+        train = sites if fit_on is None else [Site.of(curves, s) for s in read_sources(fit_on, HOURLY)]
+        self._plant, self._initial_kg = sites[0].plant, sites[0].initial_kg
+        self._hours = np.concatenate([site.hours for site in sites])
+        self._lengths = np.array([len(site.hours) for site in sites])
+        self._windows = settings.training if training else None
+        self._scaling = fit_scaling(settings.observation, train)
+        self._observations = observation_table(settings.observation, sites)
+        self._controls = Controls(settings.actions, self._plant)
+
+        idle = replay(self._plant, self._hours, 0, np.zeros((len(self._hours), 3)))
+        self._idle_cost = settings.shaping.subtract_idle_cost * idle["net_cost"]
+        gas_per_kg = HYDROGEN_KWH_PER_KG * self._hours["gas_price"] / 1000
+        self._value_per_kg = settings.shaping.hydrogen_value * gas_per_kg
+
+        self._row, self._last_row, self._hours_left = np.zeros((3, num_envs), int)
+        self._tank_kg = np.zeros(num_envs)
+        seen = spaces.Box(-LIMIT, LIMIT, self._observations.shape[1:], np.float32)
+        super().__init__(num_envs, seen, self._controls.space(), autoreset_mode)
+
+    def _begin(self, picked: np.ndarray, seen: np.ndarray, stagger: bool = False) -> None:
+        which, when, how_far, stocked, fill = self.np_random.random((5, len(picked)))
+        ends = self._lengths.cumsum()
+        series = np.searchsorted(ends, which * ends[-1], side="right")
+        length = hours = self._lengths[series]
+        self._tank_kg[picked] = self._initial_kg
+        if self._windows:
+            hours = np.minimum(length, self._windows.episode_hours)
+            some = (hours < length) & (stocked < self._windows.random_store)
+            self._tank_kg[picked[some]] = fill[some] * self._plant.tank_capacity_kg
+        skipped = (how_far * hours * stagger).astype(int)
+        self._row[picked] = ends[series] - length + (when * (length - hours + 1)).astype(int) + skipped
+        self._last_row[picked], self._hours_left[picked] = ends[series] - 1, hours - skipped
+        seen[picked] = self._observe(picked)
+
+    def _advance(self, actions: Any) -> Transition:
+        row, before_kg = self._row, self._tank_kg
+        requests = self._controls(np.asarray(actions)).reshape(self.num_envs, 3)
+        net_cost, self._tank_kg = _step_each(self._plant, self._hours, row, before_kg, requests)
+        rewards = self._idle_cost[row] - net_cost + self._value_per_kg[row] * (self._tank_kg - before_kg)
+        terminated = row == self._last_row
+        self._row = row + ~terminated
+        self._hours_left -= 1
+        truncated = (self._hours_left == 0) & ~terminated
+        return self._observe(slice(None)), rewards, terminated, truncated, {"net_cost": net_cost}
+
+    def _observe(self, picked: np.ndarray | slice) -> np.ndarray:
+        raw = self._observations[self._row[picked]]
+        raw[:, 0] = self._tank_kg[picked]
+        return self._scaling(raw)
+
+
+class MicrogridEnv(OnePlant):
+    """Wind turbines, a micro turbine, an electrolyser and a boiler, serving a building beside the grid.
+
+    An episode is one pass over the data, and terminates after the last hour. Demand is always met.
+
+    Action: one combination of the levels in `actions.*`, the electrolyser's changing fastest and the
+    turbine's slowest; or with `actions.continuous`, turbine, hydrogen share and electrolyser in [-1, 1].
+    Observation: the tank, wind less power demand, heat demand, the buying, selling and gas prices, the sine
+    and cosine of the hour in UTC, then the selling price and spare wind at each forecast hour; scaled.
+    Reward: minus the hour's net cost, plus `shaping.*`. `info["net_cost"]` is the cost alone.
+
+    Args:
+        data: a file of hourly data, or several, of which each episode plays one.
+        settings: nested or dotted, as in an experiment file.
+        surrogates: exported surrogates, by their key under `data`, such as `wind_surrogate`.
+        training: play episodes as `training.*` says.
+        fit_on: the data that the scaling is fitted on, if not `data`.
+    """
+
+    def __init__(
+        self, data: Sources, settings: Mapping[str, Any] | Settings | None = None, **options: Any
+    ) -> None:
+        super().__init__(MicrogridVectorEnv(data, settings, num_envs=1, **options))
+
+
+def _contents(surrogates: Mapping[str, bytes | str | os.PathLike]) -> dict[str, bytes]:
+    for role in surrogates.keys() - FILE_ROLES.keys():
+        raise SettingError(role, f"not one of {', '.join(FILE_ROLES)}.{suggestion(role, FILE_ROLES)}")
+    return {
+        role: file if isinstance(file, bytes) else Path(file).read_bytes()
+        for role, file in surrogates.items()
+    }
+
+
+@njit(cache=True)
+def _step_each(
+    plant: Plant, hours: np.ndarray, rows: np.ndarray, tank_kg: np.ndarray, requests: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    net_cost, left_kg = np.empty(len(rows)), np.empty(len(rows))
+    for i, row in enumerate(rows):
+        flows = step(plant, hours[row], tank_kg[i], requests[i, 0], requests[i, 1], requests[i, 2])
+        net_cost[i], left_kg[i] = flows.net_cost, flows.tank_kg
+    return net_cost, left_kg

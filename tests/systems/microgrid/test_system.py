@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+
+from raydispatch.errors import SettingError
+from raydispatch.settings import build, dotted
+from raydispatch.systems.contract import Data, Job
+from raydispatch.systems.microgrid.settings import Settings
+from raydispatch.systems.microgrid.system import Microgrid
+
+BRIEF = {"evolution.generations": 10, "agent.steps": 20_000, "agent.evaluations": 2}
+
+
+@pytest.mark.parametrize("controller", ["rule", "evolution", "daily-optimum", "optimum", "ppo", "dqn", "cem"])
+def test_a_stored_policy_repeats_its_run_with_all_that_the_report_draws(week, controller):
+    system, data = Microgrid(), Data({"train": (week,)})
+    settings = build(Settings, BRIEF | {"controller": controller})
+    outcome = system.run(Job(settings, data, seed=3))
+    result = outcome.scores[week.name]
+    assert system.evaluate(settings, outcome.policy, week, data).metrics == result.metrics
+    assert set(result.metrics) == set(system.metrics(settings))
+    panels = [panel for figure in system.display(settings).figures for panel in getattr(figure, "panels", ())]
+    assert {column.name for panel in panels for column in panel.columns} <= set(result.steps)
+    assert build(Settings, dotted(settings)) == settings
+
+
+@pytest.mark.parametrize("controller", ["ppo", "dqn"])
+def test_an_agent_learns_to_beat_the_rule(week, controller):
+    settings = build(Settings, {"controller": controller, "agent.steps": 150_000, "agent.gamma": 0.5})
+    outcome = Microgrid().run(Job(settings, Data({"train": (week,)}), seed=0))
+    assert outcome.scores[week.name].metrics["saving_percent"] > 15
+
+
+def test_only_a_controllers_own_settings_are_searched():
+    keys = ["plant.tank.capacity_kg", "incentive.weight", "agent.ppo.clip", "agent.dqn.n_step"]
+
+    def applying(controller):
+        return [key for key in keys if Microgrid().applies(key, Settings(controller=controller))]
+
+    assert applying("optimum") == keys[:1]
+    assert applying("evolution") == keys[:2]
+    assert applying("dqn") == [keys[0], keys[3]]
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"agent.algorithm": "dqn"}, "agent.algorithm: .*`controller`"),
+        ({"controller": "dqn", "actions.continuous": True}, "actions.continuous"),
+        ({"plant.tank.initial_kg": 60}, "plant.tank.initial_kg"),
+        ({"plant.turbine.rated_kw": 4}, "plant.turbine.minimum_kw"),
+        ({"plant.wind.cut_in_m_s": 15}, "plant.wind.rated_m_s"),
+    ],
+)
+def test_settings_that_do_not_go_together_are_named(values, message):
+    with pytest.raises(SettingError, match=message):
+        build(Settings, values)
+
+
+def test_check_warns_of_weather_that_the_wind_surrogate_never_met(hourly, surrogates, caplog):
+    Microgrid().check(Settings(), Data({"train": (hourly(wind_speed_m_s=np.array([8, 35])),)}, surrogates))
+    assert "in 1 of 2 hours" in caplog.text
