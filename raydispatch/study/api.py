@@ -46,10 +46,12 @@ def run(
         inputs = read_inputs(experiment)
         manifest = describe(experiment, inputs)
         try:
-            with Writer(out, driver=True, on_wait=display.say) as writer:
-                with Ledger(writer, _open(writer, manifest, inputs, display)) as ledger:
-                    agenda = Agenda(experiment, inputs, Results(out), ledger, retry_failed)
-                    _Driver(experiment, inputs, agenda, ledger, display).drive(address)
+            with (
+                Writer(out, driver=True, on_wait=display.say) as writer,
+                Ledger(writer, _open(writer, manifest, inputs, display)) as ledger,
+            ):
+                agenda = Agenda(experiment, inputs, Results(out), ledger, retry_failed)
+                _Driver(experiment, inputs, agenda, ledger, display).drive(address)
         except KeyboardInterrupt:
             display.say("Interrupted. The finished runs are stored: run the same command again to resume.")
             raise
@@ -143,11 +145,11 @@ def _trouble(agenda: Agenda) -> str | None:
     if tally.failed:
         first = tally.failures[0]
         problems.append(
-            f"{tally.failed} run{'s' if tally.failed > 1 else ''} failed. {first['run_id']}: {first['error']}\n"
-            "`raydispatch rerun` repeats one in this process, and `run --retry-failed` repeats them all."
+            f"{tally.failed} run{'s' * (tally.failed > 1)} failed. {first['run_id']}: {first['error']}\n"
+            "`raydispatch rerun` repeats one for debugging, and `run --retry-failed` repeats them all."
         )
     problems += [
-        f"No trial of the search ({name}) ran to the end, so it has no winner and nothing was ablated from it."
+        f"No trial of the search ({name}) ran to the end, so it has no winner to go on from."
         for name in agenda.without_winner
     ]
     return "\n".join(problems) or None

@@ -46,7 +46,7 @@ class BareTrial(Trial):
 
 
 class Controller(TuneController):
-    """Starts a trial only once a worker or a reserved place is free, so that it is chosen as late as can be."""
+    """Starts a trial only once a worker or a reserved place is free, so that it is chosen late."""
 
     def __init__(self, *, resources: Any, actor_class: Any, idle_seconds: float, **options: Any) -> None:
         super().__init__(reuse_actors=True, **options)

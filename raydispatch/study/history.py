@@ -14,7 +14,7 @@ from raydispatch.study.pruning import Curve
 
 @dataclass(frozen=True)
 class Scorer:
-    """What chooses among runs: one metric, averaged over one split's files, signed so that higher is better."""
+    """What chooses among runs: a metric's mean over one split's files, signed so that higher is better."""
 
     objective: Objective
     split: str

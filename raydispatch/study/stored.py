@@ -62,7 +62,7 @@ def winner_named(found: list[dict[str, Any]], search: str | None) -> dict[str, A
     names = [each["search"] for each in found]
     if search is not None and search not in names:
         raise InputError(
-            f"No search named {search} has a winner. These have: {'; '.join(names)}.{suggestion(search, names)}"
+            f"No search {search} has a winner. These have: {'; '.join(names)}.{suggestion(search, names)}"
         )
     return found[0 if search is None else names.index(search)]
 

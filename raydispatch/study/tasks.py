@@ -15,7 +15,17 @@ from raydispatch.series.model import Series
 from raydispatch.settings import build
 from raydispatch.systems.contract import Data, Evaluation, Job, Scores, System
 
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "NUMBA_NUM_THREADS", "NUMEXPR_NUM_THREADS"), "1")
+ONE_THREAD = dict.fromkeys(
+    (
+        "OMP_NUM_THREADS",
+        "OPENBLAS_NUM_THREADS",
+        "MKL_NUM_THREADS",
+        "VECLIB_MAXIMUM_THREADS",
+        "NUMBA_NUM_THREADS",
+        "NUMEXPR_NUM_THREADS",
+    ),
+    "1",
+)
 """Sums come out in the same order on one thread, and a core each beats threads that fight."""
 
 _LONGEST_ERROR = 4000
