@@ -1,0 +1,208 @@
+"""Each group's scores on each data set, and how they stand against the first variant's."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from raydispatch.analysis import groups as grouping
+from raydispatch.analysis.groups import Group, Record
+from raydispatch.analysis.search import Search, read_searches
+from raydispatch.analysis.statistics import Estimate, Sample, chance_above, contrast, mean_of, verdict
+from raydispatch.display import Objective, Quantity
+from raydispatch.results.columns import RUNS
+from raydispatch.results.reader import Results
+from raydispatch.results.views import literal
+
+SPLITS = ("train", "validate", "test")
+SHARES = (
+    Quantity(name="share_of_optimum", label="Share of optimum"),
+    Quantity(name="share_of_uplift", label="Share of uplift"),
+)
+TRIALS_SHOWN = 5
+RUN_COLUMNS = frozenset(RUNS.names)
+
+
+class DataSet(NamedTuple):
+    split: str
+    name: str
+
+    def __str__(self) -> str:
+        return f"{self.name} ({self.split})"
+
+
+@dataclass(eq=False)
+class Row:
+    """One group on one data set."""
+
+    group: Group
+    data: DataSet
+    objective: Objective
+    finals: dict[int, Record] = field(default_factory=dict)
+    """Rows of `results`, by seed."""
+    reference: "Row | None" = None
+    comparisons: int = 1
+    """How many differences on this data set share one 5% chance of a false verdict."""
+
+    def sample(self, metric: str) -> Sample:
+        column = f"final_{metric}" if metric in RUN_COLUMNS else metric
+        return {seed: final[column] for seed, final in self.finals.items() if final.get(column) is not None}
+
+    def mean(self, metric: str) -> Estimate:
+        return mean_of(list(self.sample(metric).values()))
+
+    @cached_property
+    def scores(self) -> Sample:
+        return self.sample(self.objective.metric)
+
+    @cached_property
+    def score(self) -> Estimate:
+        return mean_of(list(self.scores.values()))
+
+    @property
+    def merit(self) -> float:
+        """Higher is better, whichever way the objective runs."""
+        return (
+            (self.score.value if self.objective.maximise else -self.score.value) if self.scores else -math.inf
+        )
+
+    @cached_property
+    def failed(self) -> int:
+        return len({_seed(run) for run in self.group.runs if run["status"] == "failed"} - self.finals.keys())
+
+    @cached_property
+    def missing(self) -> int:
+        expected = max(self.group.planned_seeds, len({_seed(run) for run in self.group.runs}))
+        return expected - len(self.finals) - self.failed
+
+    @cached_property
+    def difference(self) -> Estimate | None:
+        if self.reference and self.scores and self.reference.scores:
+            return contrast([1, -1], [self.scores, self.reference.scores])
+        return None
+
+    @cached_property
+    def verdict(self) -> str:
+        return verdict(self.difference, self.comparisons, self.objective.maximise) if self.difference else ""
+
+    @property
+    def seeds_needed(self) -> float:
+        undecided = self.difference and self.verdict == "not distinguishable"
+        return (
+            self.difference.seeds_to_settle(self.comparisons) if undecided and self.difference else math.nan
+        )
+
+    @property
+    def chance_of_improving(self) -> float:
+        if not (self.reference and self.verdict):
+            return math.nan
+        above = chance_above(self.scores, self.reference.scores)
+        return above if self.objective.maximise else 1 - above
+
+    @property
+    def typical_run(self) -> str:
+        """The run of the median seed; of two, the worse."""
+        ranked = sorted(self.scores, key=self.scores.__getitem__, reverse=not self.objective.maximise)
+        return self.finals[ranked[(len(ranked) - 1) // 2]]["run_id"]
+
+
+class Comparison:
+    """All that `table` and `report` know of a study's final scores, as they are at this moment."""
+
+    def __init__(self, results: Results) -> None:
+        self.results = results
+        self.manifest = manifest = results.manifest
+        self.runs: dict[str, list[Record]] = defaultdict(list)
+        """By stage."""
+        for run in results.query_arrow(_RUNS).to_pylist():
+            self.runs[run["stage"]].append(run)
+
+        contenders = grouping.ablation_groups(manifest, self.runs["ablation"])
+        if not self.runs["ablation"]:
+            contenders += grouping.trial_groups(self.runs["confirm"] or self._best_trials())
+        contenders += grouping.train_groups(manifest, self.runs["train"])
+        self.groups = contenders + grouping.yardstick_groups(manifest, self.runs["baseline"])
+        grouping.name_groups(self.groups)
+        self.rows = self._rows()
+
+    def quantity(self, metric: str) -> Quantity:
+        declared = (column for column in self.manifest.display.columns if column.name == metric)
+        return next(declared, Quantity(name=metric, label=metric.replace("_", " ").capitalize()))
+
+    @property
+    def objective(self) -> Quantity:
+        return self.quantity(self.manifest.objective.metric)
+
+    @property
+    def choosing_split(self) -> str:
+        """What the search chose by. Findings name their best by it too, and never by test data."""
+        return "validate" if any(file.role == "validate" for file in self.manifest.data) else "train"
+
+    @property
+    def main_data(self) -> DataSet | None:
+        return min(self.rows, key=lambda data: data.split != self.choosing_split, default=None)
+
+    @cached_property
+    def searches(self) -> list[Search]:
+        return read_searches(self.results, self.runs, self.choosing_split) if self.runs["search"] else []
+
+    def contenders(self, data: DataSet | None) -> list[Row]:
+        """The rows that have a score and aren't yardsticks."""
+        return [row for row in self.rows[data] if row.scores and not row.group.is_yardstick] if data else []
+
+    def yardsticks_of(self, row: Row) -> list[Row]:
+        """Those for the same data and the same problem: another plant's optimum is no measure."""
+        return self._yardsticks.get((row.data, row.group.problem), [])
+
+    @cached_property
+    def _yardsticks(self) -> dict[tuple[DataSet, str | None], list[Row]]:
+        served = {run.run_id: run.problems for run in self.manifest.planned if run.problems}
+        found = defaultdict(list)
+        for data, rows in self.rows.items():
+            for row in (row for row in rows if row.scores and row.group.is_yardstick):
+                others = (problem for run in row.group.runs for problem in served.get(run["run_id"], ()))
+                for problem in {row.group.problem, *others}:
+                    found[data, problem].append(row)
+        return found
+
+    def _best_trials(self) -> list[Record]:
+        leaders = {
+            (search.name, trial.number)
+            for search in self.searches
+            for trial in search.ranked()[:TRIALS_SHOWN]
+        }
+        return [run for run in self.runs["search"] if (run["search"] or "", run["trial"]) in leaders]
+
+    def _rows(self) -> dict[DataSet, list[Row]]:
+        homes = {run["run_id"]: group for group in self.groups for run in group.runs}
+        stages = ", ".join(map(literal, {"baseline", *(group.stage for group in self.groups)}))
+        stored = self.results.query_arrow(_FINALS.format(stages=stages)).to_pylist()
+        finals = [final for final in stored if final["run_id"] in homes]
+        named = [DataSet(file.role, file.name) for file in self.manifest.data if file.role in SPLITS]
+        found = {DataSet(final["split"], final["data"]) for final in finals}
+        data_sets = sorted(dict.fromkeys([*named, *sorted(found)]), key=lambda data: SPLITS.index(data.split))
+        rows = {(g, data): Row(g, data, self.manifest.objective) for data in data_sets for g in self.groups}
+        for final in finals:
+            rows[homes[final["run_id"]], DataSet(final["split"], final["data"])].finals[_seed(final)] = final
+        # Counted as planned, so that an interval doesn't widen as other variants finish.
+        comparisons = sum(group.reference is not None for group in self.groups)
+        for (group, data), row in rows.items():
+            if group.reference:
+                row.reference, row.comparisons = rows[group.reference, data], comparisons
+        return {data: [rows[group, data] for group in self.groups] for data in data_sets}
+
+
+_RUNS = """
+    SELECT * EXCLUDE (notes, policy) REPLACE (if(stage IN ('train', 'baseline'), settings, NULL) AS settings)
+    FROM runs ORDER BY run_id
+"""
+_FINALS = """
+    SELECT COLUMNS(lambda name: name NOT LIKE '%.%' AND name NOT IN (
+        'search', 'trial', 'variant', 'algorithm', 'status', 'error', 'node', 'policy', 'settings', 'notes'))
+    FROM results WHERE stage IN ({stages}) ORDER BY seed
+"""
+
+
+def _seed(run: Record) -> int:
+    return run["seed"] or 0

@@ -1,0 +1,100 @@
+"""Learning curves."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+
+from raydispatch.analysis.comparison import Comparison, Row
+from raydispatch.analysis.figures.chart import Chart, Spec, axis, band, colour, plain, view
+from raydispatch.analysis.figures.variants import featured, featured_rows, omission, yardstick_lines
+from raydispatch.analysis.groups import Group
+from raydispatch.analysis.statistics import Estimate
+from raydispatch.analysis.wording import cell_text, with_unit
+from raydispatch.results.views import quoted
+
+MOST_POINTS = 150
+Curve = dict[int, Estimate]
+
+
+def learning_chart(study: Comparison) -> Chart:
+    caption = (
+        "Means over seeds, with 95% intervals. The last point is the saved policy, which may be an earlier "
+        "checkpoint. The first tenth of training may lie outside the frame; double-click to see all."
+    )
+    chart = Chart("Learning curves", caption + omission(study), ("Data", "Grid"))
+    curves = _read_curves(study, featured(study))
+    for data, rows in featured_rows(study).items():
+        rows = [row for row in rows if len(curves[row.group, data.name]) > 1]
+        crossed = len({row.group.variant for row in rows}) > 1 and rows[0].group.stage == "ablation"
+        cells = defaultdict(list)
+        for row in rows:
+            cells[cell_text(row.group.cell) if crossed else ""].append(row)
+        for cell, members in cells.items():
+            names = [row.group.variant if cell else row.group.label for row in members]
+            own = [curves[row.group, data.name] for row in members]
+            chart.views[str(data), cell or "all"] = _curves_view(study, members, names, own)
+    return chart
+
+
+def _read_curves(study: Comparison, groups: Sequence[Group]) -> dict[tuple[Group, str], Curve]:
+    curves: dict[tuple[Group, str], Curve] = defaultdict(dict)
+    members = [(run["run_id"], i) for i, g in enumerate(groups) for run in g.runs if run["status"] == "done"]
+    if not members:
+        return curves
+    metric = quoted(study.objective.name)
+    points = study.results.query_arrow(
+        f"""
+        WITH members AS (SELECT unnest($runs) AS run_id, unnest($groups) AS group_number),
+        points AS (
+            SELECT group_number, data, env_steps, avg({metric}) AS mean, stddev({metric}) AS spread,
+                count({metric}) AS seeds
+            FROM episodes JOIN members USING (run_id) GROUP BY group_number, data, env_steps
+            -- Where seeds stopped at different times, the few that went on don't speak for the rest.
+            QUALIFY 2 * seeds > max(seeds) OVER (PARTITION BY group_number, data)
+        )
+        FROM points WINDOW backwards AS (PARTITION BY group_number, data ORDER BY env_steps DESC)
+        QUALIFY (row_number() OVER backwards - 1)
+            % ceil(count(*) OVER (PARTITION BY group_number, data) / {MOST_POINTS}) = 0
+        ORDER BY env_steps
+        """,
+        {"runs": [run_id for run_id, _ in members], "groups": [number for _, number in members]},
+    )
+    for point in points.to_pylist():
+        seeds = point["seeds"]
+        error = point["spread"] / math.sqrt(seeds) if seeds > 1 else math.nan
+        estimate = Estimate(point["mean"], error, seeds - 1, seeds)
+        curves[groups[point["group_number"]], point["data"]][point["env_steps"]] = estimate
+    return curves
+
+
+def _curves_view(
+    study: Comparison, rows: Sequence[Row], names: Sequence[str], curves: Sequence[Curve]
+) -> Spec:
+    bands, lines = [], []
+    for number, (name, curve) in enumerate(zip(names, curves, strict=True)):
+        if intervals := {steps: point.interval() for steps, point in curve.items() if point.seeds > 1}:
+            lows, highs = zip(*intervals.values(), strict=True)
+            bands.append(band(list(intervals), lows, highs, colour(number), legendgroup=str(number)))
+        lines.append(
+            {
+                "x": list(curve),
+                "y": [point.value for point in curve.values()],
+                "name": plain(name),
+                "mode": "lines",
+                "line": {"color": colour(number), "width": 2},
+                "legendgroup": str(number),
+            }
+        )
+    span = min(map(min, curves)), max(map(max, curves))
+    yardsticks = yardstick_lines(study, rows, "y", span)
+    # An untrained policy, or the interval of two seeds, would otherwise flatten everything else.
+    framed = [p.value for curve in curves for steps, p in curve.items() if steps >= max(curve) / 10]
+    framed += [line["y"][0] for line in yardsticks]
+    margin = 0.12 * (max(framed) - min(framed)) or 0.01 * abs(framed[0]) or 1
+    return view(
+        [*bands, *lines, *yardsticks],
+        440,
+        xaxis=axis("Training steps", range=span),
+        yaxis=axis(with_unit(study.objective), range=[min(framed) - margin, max(framed) + margin]),
+        showlegend=True,
+    )

@@ -1,0 +1,175 @@
+"""A search's progress, and each searched setting against the objective."""
+
+from collections.abc import Sequence
+from itertools import accumulate
+from statistics import fmean
+
+import numpy as np
+
+from raydispatch.analysis.additive import Curve
+from raydispatch.analysis.comparison import Comparison
+from raydispatch.analysis.figures.chart import GREY, Chart, Spec, axis, band, by_row, colour, plain, view
+from raydispatch.analysis.search import Dimension, Search
+from raydispatch.analysis.wording import percent, with_unit
+
+MOST_SEARCHES = 24
+MOST_DOTS = 1500
+"""In all the views of one chart."""
+HEIGHT = 270
+
+
+def search_charts(study: Comparison) -> list[Chart]:
+    menu = ("Search",)
+    marks = "Dots are trials, hollow if pruned early; the star is the winner."
+    progress = Chart("Progress", f"{marks} Its score on fresh seeds is the cross.", menu, small=True)
+    weights = Chart(
+        "Importance", "Each setting's share of the variation that they explain.", menu, small=True
+    )
+    effects: dict[str, Chart] = {}
+    searches = study.searches[:MOST_SEARCHES]
+    for search in searches:
+        drawing = _Drawing(
+            search, with_unit(study.quantity(search.objective.metric)), MOST_DOTS // len(searches)
+        )
+        progress.views[(search.name,)] = drawing.progress()
+        if search.is_explained and len(search.dimensions) > 1:
+            weights.views[(search.name,)] = _importance(search)
+        for dimension, curve in search.curves():
+            caption = "In orange, its fitted effect with the other settings held." * (
+                curve is not None and not effects
+            )
+            chart = effects.setdefault(dimension.key, Chart(dimension.key, caption, menu, small=True))
+            chart.views[(search.name,)] = drawing.effect(dimension, curve)
+    return [progress, weights, *effects.values()]
+
+
+def _importance(search: Search) -> Spec:
+    shares = {dimension.key: curve.importance for dimension, curve in search.curves()[:8] if curve}
+    bars = {
+        "type": "bar",
+        "orientation": "h",
+        "x": list(shares.values()),
+        "y": list(range(len(shares))),
+        "text": [percent(share, 0) for share in shares.values()],
+        "textangle": 0,
+        "marker": {"color": colour(0)},
+        "hoverinfo": "skip",
+    }
+    drawn = by_row([bars], list(shares), xaxis={"tickformat": "~%"})
+    drawn["layout"]["height"] = max(HEIGHT, 40 + 30 * len(shares))
+    return drawn
+
+
+class _Drawing:
+    def __init__(self, search: Search, measure: str, most_dots: int) -> None:
+        self.search, self.measure = search, measure
+        self.scores = np.array([trial.score for trial in search.trials])
+        self.stride = -(-len(search.trials) // most_dots)
+
+    def progress(self) -> Spec:
+        search = self.search
+        whole = [trial for trial in search.trials if not trial.pruned]
+        best = list(accumulate((trial.score for trial in whole), max if search.objective.maximise else min))
+        turns = [i for i in range(len(whole)) if i in (0, len(whole) - 1) or best[i] != best[i - 1]]
+        line = {"color": colour(1), "shape": "hv"}
+        traces = [
+            {
+                "x": [whole[i].number for i in turns],
+                "y": [best[i] for i in turns],
+                "mode": "lines",
+                "line": line,
+            }
+        ]
+        traces += self._trials([trial.number for trial in search.trials])
+        if search.winner and search.winner.confirmed:
+            cross = {"symbol": "x", "size": 9, "color": colour(4)}
+            traces.append(
+                {
+                    "x": [search.winner.number],
+                    "y": [fmean(search.winner.confirmed)],
+                    "marker": cross,
+                    "mode": "markers",
+                }
+            )
+        return self._view(traces, axis("Trial"))
+
+    def effect(self, dimension: Dimension, curve: Curve | None) -> Spec:
+        """Drawn by position, which is how the search saw the setting, and labelled by value."""
+        places = self.search.positions(dimension)
+        ticks = (
+            np.arange(len(dimension.choices), dtype=float) if dimension.choices else _round_ticks(dimension)
+        )
+        labels = [plain(dimension.text(dimension.value(tick))) for tick in ticks]
+        along = axis(dimension.key, tickvals=list(ticks), ticktext=labels, range=[-0.04, 1.04])
+        traces = []
+        if dimension.choices:
+            along["range"] = [-0.5, len(ticks) - 0.5]
+            places = places + np.random.default_rng(0).uniform(-0.15, 0.15, len(places))
+        if curve and dimension.choices:
+            dashes = {"symbol": "line-ew", "size": 26, "line": {"color": colour(1), "width": 3}}
+            errors = {"array": list(2 * curve.errors), "color": colour(1), "width": 0}
+            traces.append(
+                {
+                    "x": list(curve.positions),
+                    "y": list(curve.scores),
+                    "mode": "markers",
+                    "marker": dashes,
+                    "error_y": errors,
+                }
+            )
+        elif curve:
+            x, margin = list(curve.positions), 2 * curve.errors
+            traces.append(band(x, list(curve.scores - margin), list(curve.scores + margin), colour(1)))
+            traces.append(
+                {"x": x, "y": list(curve.scores), "mode": "lines", "line": {"color": colour(1), "width": 2.5}}
+            )
+        values = [dimension.text(trial.point[dimension.key]) for trial in self.search.trials]
+        return self._view(
+            [trace | {"hoverinfo": "y"} for trace in traces] + self._trials(list(places), values), along
+        )
+
+    def _trials(self, places: Sequence[float], values: Sequence[str] = ()) -> list[Spec]:
+        trials = self.search.trials
+        shown = range(0, len(trials), self.stride)
+        kinds = [
+            ([i for i in shown if trials[i].pruned], {"symbol": "circle-open", "size": 6, "color": GREY}),
+            ([i for i in shown if not trials[i].pruned], {"size": 6, "color": colour(0), "opacity": 0.6}),
+            (
+                [i for i, trial in enumerate(trials) if trial is self.search.winner],
+                {"symbol": "star", "size": 13, "color": colour(4)},
+            ),
+        ]
+        return [
+            {
+                "x": [round(places[i], 4) for i in members],
+                "y": [float(f"{self.scores[i]:.7g}") for i in members],
+                "hovertext": [
+                    plain(f"trial {trials[i].number}{f': {values[i]}' if values else ''}") for i in members
+                ],
+                "hoverinfo": "text+y",
+                "mode": "markers",
+                "marker": marker,
+            }
+            for members, marker in kinds
+        ]
+
+    def _view(self, traces: Sequence[Spec], along: Spec) -> Spec:
+        return view(traces, HEIGHT, xaxis=along, yaxis=axis(self.measure), showlegend=False)
+
+
+def _round_ticks(dimension: Dimension) -> np.ndarray:
+    """Positions of values that are short to write: the fewest digits that still give three ticks."""
+    low, high = dimension.low, dimension.high
+    if dimension.scale != "linear":
+        for leading in ((1,), (1, 3), (1, 2, 5)):
+            sizes = [digit * 10.0**power for power in range(-12, 13) for digit in leading]
+            values = [1 - size for size in sizes] if dimension.scale == "horizon" else sizes
+            if (
+                len(inside := [value for value in values if low * (1 - 1e-9) <= value <= high * (1 + 1e-9)])
+                >= 3
+            ):
+                return np.array([dimension.position(value) for value in inside[:: -(-len(inside) // 5)]])
+    power = 10.0 ** np.floor(np.log10((high - low) / 5))
+    step = next(power * digit for digit in (1, 2, 5, 10) if (high - low) / (power * digit) <= 5)
+    multiples = np.arange(np.ceil(low / step - 1e-9), np.floor(high / step + 1e-9) + 1)
+    return np.array([dimension.position(step * multiple) for multiple in multiples])

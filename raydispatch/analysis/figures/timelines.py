@@ -1,0 +1,144 @@
+"""Steps over time, for a typical run of each variant. page/timeline.js draws them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from raydispatch.analysis.comparison import Comparison, Row
+from raydispatch.analysis.figures.chart import Chart, Spec, colour, plain
+from raydispatch.analysis.figures.packing import Packed
+from raydispatch.analysis.figures.variants import featured_rows
+from raydispatch.analysis.wording import cell_text, with_unit
+from raydispatch.display import Panel, Quantity, Timeline
+from raydispatch.results.views import quoted
+
+BUDGET_BYTES = 6_000_000
+RUNS_A_QUERY = 8
+MOST_YARDSTICKS = 8
+
+Steps = dict[str, np.ndarray]
+
+
+def timeline_charts(study: Comparison, packed: Packed) -> list[Chart]:
+    figures = [figure for figure in study.manifest.display.figures if isinstance(figure, Timeline)]
+    rows = _by_interest(study)
+    if not figures or not rows:
+        return []
+    repeated = any(len(row.scores) > 1 for row in rows)
+    typical = "The median seed of each variant. " * repeated
+    charts = [
+        Chart(figure.title, f"{typical}Days are in UTC.", ("Data", "Grid"))
+        if figure.daily_totals
+        else Chart(
+            figure.title,
+            f"{typical}Pick a span and slide it, or drag to zoom. Times are UTC.",
+            ("Data", "Variant"),
+        )
+        for figure in figures
+    ]
+    left_out = set(rows)
+    for row, steps in _read_steps(study, rows, figures):
+        if packed.size_bytes > BUDGET_BYTES:
+            note = f" To keep the page small, {len(left_out)} runs are left out; `steps` has them all."
+            return [replace(chart, caption=chart.caption + note) for chart in charts]
+        left_out.discard(row)
+        for figure, chart in zip(figures, charts, strict=True):
+            if figure.daily_totals:
+                _add_days(study, chart, figure, row, steps, packed)
+            elif panels := [
+                drawn for panel in figure.panels if (drawn := _panel(panel, steps, packed))["lines"]
+            ]:
+                chart.views[str(row.data), row.group.label] = {"panels": panels}
+    return charts
+
+
+def _by_interest(study: Comparison) -> list[Row]:
+    """The best variant on every data set first, so that it is what opens and the last to be left out."""
+    by_data = featured_rows(study)
+    main = sorted(study.contenders(study.main_data), key=lambda row: -row.merit)
+    rank: dict[object, float] = {row.group: number for number, row in enumerate(main)}
+    rows = [row for own in by_data.values() for row in own]
+    for own in study.rows.values():
+        yardsticks = [row for row in own if row.scores and row.group.is_yardstick]
+        for row in sorted(yardsticks, key=lambda row: -row.merit)[:MOST_YARDSTICKS]:
+            rank.setdefault(
+                row.group, len(rank) if row.group.variant != study.manifest.display.ceiling else 0.5
+            )
+            rows.append(row)
+    return sorted(rows, key=lambda row: rank[row.group])
+
+
+def _read_steps(
+    study: Comparison, rows: Sequence[Row], figures: Sequence[Timeline]
+) -> Iterator[tuple[Row, Steps]]:
+    """Rows that share a time, as those of several zones do, are added up."""
+    wanted = {column.name for figure in figures for panel in figure.panels for column in panel.columns}
+    stored = study.results.query_arrow("FROM steps LIMIT 0").schema
+    names = [field.name for field in stored if field.name in wanted and field.type != pa.string()]
+    sums = "".join(f", sum({quoted(name)}::DOUBLE) AS {quoted(name)}" for name in names)
+    for start in range(0, len(rows) if names else 0, RUNS_A_QUERY):
+        batch = rows[start : start + RUNS_A_QUERY]
+        runs = [row.typical_run for row in batch]
+        table = study.results.query_arrow(
+            f"""
+            SELECT list_position($keys, run_id || '/' || data) - 1 AS row_number, time{sums} FROM steps
+            WHERE run_id IN (SELECT unnest($runs)) AND time IS NOT NULL AND row_number IS NOT NULL
+            GROUP BY ALL ORDER BY row_number, time
+            """,
+            {"runs": runs, "keys": [f"{run}/{row.data.name}" for run, row in zip(runs, batch, strict=True)]},
+        )
+        owners = table["row_number"].to_numpy()
+        columns = {name: table[name].to_numpy() for name in ["time", *names]}
+        for number, row in enumerate(batch):
+            steps = {name: values[owners == number] for name, values in columns.items()}
+            yield row, {name: values for name, values in steps.items() if not np.isnan(values).all()}
+
+
+def _signed(panel: Panel, column: Quantity, steps: Steps) -> np.ndarray:
+    return -steps[column.name] if column.name in panel.negated else steps[column.name]
+
+
+def _title(label: str, columns: Sequence[Quantity]) -> str:
+    units = {column.unit for column in columns}
+    unit = units.pop() if len(units) == 1 and "(" not in label else ""
+    return plain(with_unit(Quantity(name="", label=label, unit=unit)))
+
+
+def _panel(panel: Panel, steps: Steps, packed: Packed) -> Spec:
+    lines = [
+        {
+            "name": plain(column.label),
+            "color": colour(number),
+            "x": packed.times(steps["time"]),
+            "y": packed.numbers(_signed(panel, column, steps)),
+        }
+        for number, column in enumerate(panel.columns)
+        if column.name in steps
+    ]
+    return {"label": _title(panel.label, panel.columns), "style": panel.style, "lines": lines}
+
+
+def _add_days(
+    study: Comparison, chart: Chart, figure: Timeline, row: Row, steps: Steps, packed: Packed
+) -> None:
+    """The variants stand side by side, so each column needs a panel of its own."""
+    columns = [(panel, column) for panel in figure.panels for column in panel.columns if column.name in steps]
+    if not columns:
+        return
+    days, day_of_step = np.unique(steps["time"].astype("datetime64[D]"), return_inverse=True)
+    variants = [*dict.fromkeys(group.variant for group in study.groups)]
+    panels = chart.views.setdefault((str(row.data), cell_text(row.group.cell) or "all"), {"panels": []})[
+        "panels"
+    ]
+    for panel, column in columns:
+        label = _title(panel.label if len(panel.columns) == 1 else f"{panel.label}: {column.label}", [column])
+        if all(drawn["label"] != label for drawn in panels):
+            panels.append({"label": label, "style": "bars", "lines": []})
+        lines = next(drawn["lines"] for drawn in panels if drawn["label"] == label)
+        totals = np.bincount(day_of_step, np.nan_to_num(_signed(panel, column, steps)))
+        number = variants.index(row.group.variant)
+        bars = {"name": plain(row.group.variant), "color": colour(number), "order": number}
+        lines.append(bars | {"x": packed.times(days), "y": packed.numbers(totals)})
+        lines.sort(key=lambda line: line["order"])

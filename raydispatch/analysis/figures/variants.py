@@ -1,0 +1,198 @@
+"""Figures with a row for each variant."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from raydispatch.analysis.comparison import SHARES, Comparison, DataSet, Row
+from raydispatch.analysis.figures.chart import (
+    DASHES,
+    GREY,
+    Chart,
+    Spec,
+    axis,
+    by_row,
+    colour,
+    plain,
+    whiskers,
+)
+from raydispatch.analysis.grid import grid_effects
+from raydispatch.analysis.groups import Group
+from raydispatch.analysis.statistics import Estimate
+from raydispatch.analysis.wording import amount, in_sentence, with_unit
+from raydispatch.display import Breakdown
+
+MOST_ROWS = 32
+MOST_SEED_DOTS = 50
+VERDICT_COLOURS = {"better": "#00855f", "worse": "#d55e00", "not distinguishable": GREY, "same": GREY}
+
+
+def featured(study: Comparison) -> list[Group]:
+    """Every group that has a score, or if a figure can't hold them, the first and the best."""
+    rows = study.contenders(study.main_data)
+    kept = {*rows[:1], *sorted(rows[1:], key=lambda row: -row.merit)[: MOST_ROWS - 1]}
+    return [row.group for row in rows if row in kept]
+
+
+def featured_rows(study: Comparison) -> dict[DataSet, list[Row]]:
+    groups = set(featured(study))
+    rows = {data: [row for row in study.contenders(data) if row.group in groups] for data in study.rows}
+    return {data: own for data, own in rows.items() if own}
+
+
+def omission(study: Comparison) -> str:
+    total = len(study.contenders(study.main_data))
+    return f" Of {total:,} variants and cells, the first and the best {MOST_ROWS - 1} are drawn." * (
+        total > MOST_ROWS
+    )
+
+
+def yardstick_lines(study: Comparison, rows: Sequence[Row], along: str, span: Sequence[float]) -> list[Spec]:
+    """Lines across the figure at a fixed `x` or `y`, for the yardsticks that all the rows share."""
+    shared = [y for y in study.yardsticks_of(rows[0]) if all(y in study.yardsticks_of(row) for row in rows)]
+    return [
+        {
+            along: [yardstick.score.value] * 2,
+            "y" if along == "x" else "x": list(span),
+            "name": plain(yardstick.group.label),
+            "mode": "lines",
+            "line": {"color": "#28313d" if number == 0 else GREY, "width": 1.3, "dash": DASHES[number % 5]},
+            "hoverinfo": f"name+{along}",
+        }
+        for number, yardstick in enumerate(sorted(shared, key=lambda row: -row.merit)[:8])
+    ]
+
+
+def _dots(
+    places: Sequence[float], estimates: Sequence[Estimate], comparisons: int, fill: str, name: str
+) -> Spec:
+    values = [estimate.value for estimate in estimates]
+    lows, highs = zip(*(estimate.interval(comparisons) for estimate in estimates), strict=True)
+    return {
+        "x": values,
+        "y": list(places),
+        "name": plain(name),
+        "mode": "markers",
+        "marker": {"size": 9, "color": fill},
+        "error_x": whiskers(values, lows, highs) | {"color": fill},
+        "hovertext": [
+            amount(value) + (f" ({amount(low)} to {amount(high)})" if low < high else "")
+            for value, low, high in zip(values, lows, highs, strict=True)
+        ],
+        "hoverinfo": "text",
+    }
+
+
+def scores_chart(study: Comparison) -> Chart:
+    repeated = any(len(row.scores) > 1 for row in study.contenders(study.main_data))
+    caption = "Large dots are means, with 95% intervals; small ones are seeds." if repeated else ""
+    chart = Chart(f"{with_unit(study.objective)} of each variant", caption + omission(study), ("Data",))
+    for data, rows in featured_rows(study).items():
+        seeds = [
+            (i, score) for i, row in enumerate(rows) for score in [*row.scores.values()][:MOST_SEED_DOTS]
+        ]
+        cloud = {
+            "x": [score for _, score in seeds],
+            "y": [i + 0.24 for i, _ in seeds],
+            "mode": "markers",
+            "marker": {"size": 5, "color": colour(0), "opacity": 0.4},
+            "hoverinfo": "x",
+            "showlegend": False,
+        }
+        means = _dots(range(len(rows)), [row.score for row in rows], 1, colour(0), "mean") | {
+            "showlegend": False
+        }
+        traces = [*yardstick_lines(study, rows, "x", (-0.5, len(rows) - 0.5)), *[cloud] * repeated, means]
+        labels = [row.group.label for row in rows]
+        chart.views[(str(data),)] = by_row(
+            traces, labels, xaxis=axis(with_unit(study.objective)), showlegend=True
+        )
+    return chart
+
+
+def _changes_view(changes: Sequence[tuple[str, Estimate, str]], comparisons: int, title: str) -> Spec:
+    traces = []
+    for verdict in dict.fromkeys(verdict for _, _, verdict in changes):
+        places = [i for i, change in enumerate(changes) if change[2] == verdict]
+        fill = VERDICT_COLOURS.get(verdict, colour(0))
+        dots = _dots(places, [changes[i][1] for i in places], comparisons, fill, verdict)
+        traces.append(dots | {"showlegend": bool(verdict)})
+    zero = axis(title, zeroline=True, zerolinecolor="#28313d", rangemode="tozero")
+    return by_row(traces, [label for label, _, _ in changes], xaxis=zero, showlegend=True)
+
+
+def differences_chart(study: Comparison) -> Chart:
+    caption = "An interval that leaves out zero is a real change. All of them hold together 95% of the time."
+    chart = Chart("Change from the first variant", caption + omission(study), ("Data",))
+    for data, rows in featured_rows(study).items():
+        if changes := [(r.group.label, r.difference, r.verdict) for r in rows if r.difference and r.verdict]:
+            comparisons = max(row.comparisons for row in rows)
+            chart.views[(str(data),)] = _changes_view(changes, comparisons, f"Change in {_measure(study)}")
+    return chart
+
+
+def effects_chart(study: Comparison) -> Chart:
+    caption = f"Up to {MOST_ROWS} effects, main effects first. The table has them all."
+    chart = Chart("Main effects and interactions", "", ("Data", "Variant"))
+    for data in study.rows:
+        effects = grid_effects(study, data)
+        for variant in [*dict.fromkeys(effect.variant for effect in effects)][:MOST_ROWS]:
+            changes = [(e.label, e.estimate, e.verdict) for e in effects if e.variant == variant]
+            title = f"Effect on {_measure(study)}"
+            chart.views[str(data), variant] = _changes_view(
+                changes[:MOST_ROWS], effects[0].comparisons, title
+            )
+            if len(changes) > MOST_ROWS:
+                chart = replace(chart, caption=caption)
+    return chart
+
+
+def _measure(study: Comparison) -> str:
+    return in_sentence(with_unit(study.objective))
+
+
+def splits_chart(study: Comparison) -> Chart:
+    """Data sets differ in length and in prices, so shares compare them best, where there are any."""
+    caption = "A variant that falls further than the others on data that it never saw has overfitted."
+    chart = Chart("Train beside test", caption + omission(study), ("Measure",))
+    by_data, groups = featured_rows(study), featured(study)
+    for quantity in (*SHARES, study.objective):
+        traces = []
+        for number, (data, rows) in enumerate(by_data.items()):
+            shift = 0.5 * ((number + 0.5) / len(by_data) - 0.5)
+            if means := {
+                groups.index(r.group) + shift: m for r in rows if (m := r.mean(quantity.name)).seeds
+            }:
+                traces.append(_dots(list(means), list(means.values()), 1, colour(number), str(data)))
+        if len(traces) > 1:
+            scale = axis(with_unit(quantity), tickformat="~%" if quantity in SHARES else "")
+            labels = [group.label for group in groups]
+            chart.views[(with_unit(quantity),)] = by_row(traces, labels, 16 + 9 * len(traces), xaxis=scale)
+    return chart
+
+
+def breakdown_chart(study: Comparison, figure: Breakdown) -> Chart:
+    chart = Chart(figure.title, omission(study), ("Data",))
+    for data, rows in featured_rows(study).items():
+        means = {part: [row.mean(part.name) for row in rows] for part in figure.parts}
+        traces = [
+            {
+                "type": "bar",
+                "orientation": "h",
+                "x": [mean.value for mean in means[part]],
+                "y": list(range(len(rows))),
+                "name": plain(part.label),
+                "marker": {"color": colour(number)},
+                "hoverinfo": "name+x",
+            }
+            for number, part in enumerate(figure.parts)
+            if any(mean.seeds and mean.value for mean in means[part])
+        ]
+        if traces:
+            units = axis(
+                ", ".join(dict.fromkeys(part.unit for part in figure.parts if part.unit)), zeroline=True
+            )
+            labels = [row.group.label for row in rows]
+            chart.views[(str(data),)] = by_row(
+                traces, labels, 40, xaxis=units, barmode="relative", showlegend=True
+            )
+    return chart

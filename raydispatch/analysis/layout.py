@@ -1,0 +1,150 @@
+"""Tables of text, laid out for a terminal, for Markdown and for LaTeX."""
+
+import re
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from rich.cells import cell_len
+
+GAP = "  "
+LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "'": r"\textquotesingle{}",
+    "`": r"\textasciigrave{}",
+    # After the line break that ends a row, these two would be read as its options.
+    "[": "{[}",
+    "*": "{*}",
+    "±": r"$\pm$",
+    "×": r"$\times$",
+    "→": r"$\to$",
+    "²": r"\textsuperscript{2}",
+    "³": r"\textsuperscript{3}",
+    "₂": r"\textsubscript{2}",
+}
+
+
+@dataclass(frozen=True)
+class Column:
+    heading: str
+    cells: Sequence[str]
+    numeric: bool = True
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    keys: Sequence[Column]
+    """What names a row. These are repeated when a wide table is cut in two."""
+    values: Sequence[Column]
+    note: str = ""
+    yardsticks: frozenset[int] = field(default_factory=frozenset)
+
+    @property
+    def columns(self) -> list[Column]:
+        """Without those that have nothing to say."""
+        return [column for column in [*self.keys, *self.values] if any(column.cells)]
+
+    def rows(self) -> list[tuple[str, ...]]:
+        return list(zip(*(column.cells for column in self.columns), strict=True))
+
+
+def as_text(tables: Sequence[Table], notes: Sequence[str], width: int) -> str:
+    """No cell is ever cut short: columns that don't fit continue underneath."""
+    parts = []
+    for table in tables:
+        keys = [_padded(column) for column in table.keys if any(column.cells)]
+        blocks = [keys.copy()]
+        for padded in (_padded(column) for column in table.values if any(column.cells)):
+            needed = sum(cell_len(column[-1] + GAP) for column in [*blocks[-1], padded]) - len(GAP)
+            if needed > width and len(blocks[-1]) > len(keys):
+                blocks.append(keys.copy())
+            blocks[-1].append(padded)
+        body = "\n\n".join(map(_side_by_side, blocks))
+        parts.append(
+            "\n".join(filter(None, [_wrapped(table.title, width), body, _wrapped(table.note, width)]))
+        )
+    return "\n\n".join(filter(None, [*parts, "\n".join(_wrapped(note, width) for note in notes)]))
+
+
+def _one_line(text: str) -> str:
+    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
+
+
+def _wrapped(text: str, width: int) -> str:
+    return textwrap.fill(_one_line(text), width, break_long_words=False, break_on_hyphens=False)
+
+
+def _padded(column: Column) -> list[str]:
+    """The heading, folded at its spaces and dots, a rule and the cells, all of one width."""
+    cells = [_one_line(cell) for cell in column.cells]
+    words = re.findall(r"[^ .]+\.? ?", _one_line(column.heading))
+    size = max(cell_len(text.rstrip()) for text in [*cells, *words])
+    heading = [""]
+    for word in words:
+        if cell_len((heading[-1] + word).rstrip()) > size:
+            heading.append("")
+        heading[-1] += word
+    lines = [*(line.rstrip() for line in heading), "-" * size, *cells]
+    pads = [" " * (size - cell_len(line)) for line in lines]
+    return [pad + line if column.numeric else line + pad for line, pad in zip(lines, pads, strict=True)]
+
+
+def _side_by_side(columns: Sequence[list[str]]) -> str:
+    height = max(map(len, columns))
+    level = [[" " * cell_len(column[-1])] * (height - len(column)) + column for column in columns]
+    return "\n".join(GAP.join(line).rstrip() for line in zip(*level, strict=True))
+
+
+def as_markdown(tables: Sequence[Table], notes: Sequence[str]) -> str:
+    parts = []
+    for table in tables:
+        lines = [
+            [_markdown(column.heading) for column in table.columns],
+            ["--:" if column.numeric else ":--" for column in table.columns],
+            *([_markdown(cell) for cell in row] for row in table.rows()),
+        ]
+        body = "\n".join(f"| {' | '.join(line)} |" for line in lines)
+        parts += [f"**{_markdown(table.title)}**", body, _markdown(table.note)]
+    return "\n\n".join(filter(None, [*parts, "\n".join(f"- {_markdown(note)}" for note in notes)]))
+
+
+def _markdown(text: str) -> str:
+    text = _one_line(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return re.sub(r"[\\`*\[\]|~$]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
+
+
+def as_latex(tables: Sequence[Table], notes: Sequence[str]) -> str:
+    parts = [r"% Needs \usepackage{booktabs}."]
+    for table in tables:
+        headings = [_latex_heading(column) for column in table.columns]
+        lines = [
+            r"\begin{table}",
+            r"\centering\footnotesize",
+            rf"\caption{{{_latex(f'{table.title}. {table.note}'.strip())}}}",
+            rf"\begin{{tabular}}{{{''.join('r' if c.numeric else 'l' for c in table.columns)}}}",
+            r"\toprule",
+            " & ".join(headings) + r" \\",
+            r"\midrule",
+            *(" & ".join(map(_latex, row)) + r" \\" for row in table.rows()),
+            r"\bottomrule",
+            r"\end{tabular}",
+            r"\end{table}",
+        ]
+        parts.append("\n".join(lines))
+    return "\n\n".join([*parts, *map(_latex, notes)])
+
+
+def _latex_heading(column: Column) -> str:
+    lines = [_latex(line) for line in textwrap.wrap(column.heading, 14, break_long_words=False)]
+    stacked = r" \\ ".join(lines)
+    return rf"\shortstack[{'r' if column.numeric else 'l'}]{{{stacked}}}" if len(lines) > 1 else stacked
+
+
+def _latex(text: str) -> str:
+    return "".join(LATEX.get(character, character) for character in _one_line(text))

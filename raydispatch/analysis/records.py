@@ -1,0 +1,113 @@
+"""The answers as flat rows of plain numbers, for CSV, JSON and pandas. Their names are a contract."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from raydispatch.analysis.cautions import camps_of
+from raydispatch.analysis.comparison import SHARES, Comparison, Row
+from raydispatch.analysis.grid import grid_effects
+from raydispatch.analysis.groups import Record
+from raydispatch.analysis.statistics import Estimate, deviation, interquartile_mean, mean_of
+from raydispatch.analysis.wording import setting_text
+
+NOTHING = Estimate(math.nan, math.nan, math.nan, 0)
+
+
+def variant_records(study: Comparison) -> list[Record]:
+    keys = list(dict.fromkeys(key for group in study.groups for key in group.cell))
+    return [_variant_record(study, row, keys) for rows in study.rows.values() for row in rows]
+
+
+def _variant_record(study: Comparison, row: Row, keys: list[str]) -> Record:
+    scores, difference = list(row.scores.values()), row.difference or NOTHING
+    low, high = difference.interval(row.comparisons)
+    names = {"variant": row.group.variant, "algorithm": row.group.algorithm}
+    figures = {
+        "stage": row.group.stage,
+        "data": row.data.name,
+        "split": row.data.split,
+        "seeds": len(scores),
+        "failed": row.failed,
+        "missing": row.missing,
+        "metric": row.objective.metric,
+        "mean": row.score.value,
+        "std": deviation(scores),
+        "iqm": interquartile_mean(scores),
+        "ci_low": row.score.interval()[0],
+        "ci_high": row.score.interval()[1],
+        "reference": row.reference and row.reference.group.variant,
+        "difference": difference.value,
+        "difference_low": low,
+        "difference_high": high,
+        "paired": difference.paired if row.verdict else None,
+        "p_value": difference.p_value(row.comparisons),
+        "probability_of_improvement": row.chance_of_improving,
+        "verdict": row.verdict,
+        "seeds_needed": row.seeds_needed,
+        "warning": camps_of(study, row),
+    } | {share.name: row.mean(share.name).value for share in SHARES}
+    for column in study.manifest.display.columns:
+        values = list(row.sample(column.name).values())
+        name = f"final_{column.name}" if column.name in names | figures else column.name
+        figures |= {name: mean_of(values).value, f"{name}_std": deviation(values)}
+    cell = {f"settings.{k}" if k in names | figures else k: row.group.cell.get(k) for k in keys}
+    return _tidy(names | cell | figures)
+
+
+def effect_records(study: Comparison) -> list[Record]:
+    records = []
+    for effect in (effect for data in study.rows for effect in grid_effects(study, data)):
+        record: Record = {"variant": effect.variant, "data": effect.data.name, "split": effect.data.split}
+        record["kind"] = "main" if len(effect.changes) == 1 else "interaction"
+        for prefix, (key, first, new) in zip(("", "other_"), [*effect.changes, ("", "", "")], strict=False):
+            record[f"{prefix}setting"] = key
+            record |= {f"{prefix}from": setting_text(first), f"{prefix}to": setting_text(new)}
+        low, high = effect.estimate.interval(effect.comparisons)
+        record |= {
+            "seeds": effect.estimate.seeds,
+            "effect": effect.estimate.value,
+            "effect_low": low,
+            "effect_high": high,
+            "p_value": effect.estimate.p_value(effect.comparisons),
+            "verdict": effect.verdict,
+        }
+        records.append(_tidy(record))
+    return records
+
+
+def search_records(study: Comparison) -> list[Record]:
+    records = []
+    for search in study.searches:
+        winner = search.winner
+        best = np.argmax if search.objective.maximise else np.argmin
+        for dimension, curve in search.curves():
+            peak = None
+            if curve and curve.importance >= 0.01:
+                peak = dimension.text(dimension.value(curve.positions[best(curve.scores)]))
+            record = {
+                "search": search.name,
+                "setting": dimension.key,
+                "importance": curve and curve.importance,
+                "effect": curve and float(np.ptp(curve.scores)),
+                "best_near": peak,
+                "winner_value": winner and dimension.text(winner.point[dimension.key]),
+                "edge": winner and dimension.edge(winner.point[dimension.key]),
+                "metric": search.objective.metric,
+                "trials": len(search.trials),
+                "explained": search.fit and search.fit.explained,
+                "winner_trial": winner and winner.number,
+                "search_score": winner and winner.score,
+                "confirmed_score": winner and mean_of(winner.confirmed).value,
+                "fall": search.fall,
+            }
+            records.append(_tidy(record))
+    return records
+
+
+def _tidy(record: Record) -> Record:
+    def absent(value: Any) -> bool:
+        return value == "" or (isinstance(value, float) and not math.isfinite(value))
+
+    return {name: None if absent(value) else value for name, value in record.items()}

@@ -1,0 +1,151 @@
+"""The tables that people read, in the terminal, in a paper and in the report."""
+
+import math
+from collections.abc import Sequence
+
+from raydispatch.analysis.comparison import SHARES, Comparison, DataSet, Row
+from raydispatch.analysis.grid import grid_effects
+from raydispatch.analysis.layout import Column, Table
+from raydispatch.analysis.records import search_records
+from raydispatch.analysis.statistics import MOST_SEEDS, deviation, interquartile_mean, mean_of
+from raydispatch.analysis.wording import Scale, counted, in_sentence, percent, scale_for, setting_text
+from raydispatch.display import Quantity
+
+
+def variant_tables(study: Comparison, data: DataSet, most_rows: int | None = None) -> list[Table]:
+    """The system's columns; then, where seeds allow, the statistics of the objective."""
+    rows = study.rows[data][:most_rows]
+    if not any(row.scores or row.failed for row in rows):
+        return []
+    scale = scale_for(row.score.value for row in rows)
+    title = f"Results on {data}"
+    if len(rows) < len(study.rows[data]):
+        title += f", the first {len(rows):,} of {len(study.rows[data]):,} rows"
+    repeated = any(len(row.scores) > 1 for row in rows)
+    tested = any(row.verdict for row in rows)
+    others = [column for column in study.manifest.display.columns if column.name != study.objective.name]
+    values = [
+        Column("Seeds", [str(len(row.scores)) if repeated else "" for row in rows]),
+        Column("Failed", [str(row.failed or "") for row in rows]),
+        Column("Missing", [str(row.missing or "") for row in rows]),
+        _metric_column(study.objective, rows, scale),
+        *([] if tested else [*_uncertainty(rows, scale), _difference_column(rows, scale)]),
+        *(Column(share.label, [percent(row.mean(share.name).value) for row in rows]) for share in SHARES),
+        *(_metric_column(column, rows) for column in others),
+    ]
+    yardsticks = frozenset(number for number, row in enumerate(rows) if row.group.is_yardstick)
+    note = "Mean ± standard deviation over seeds." if repeated else ""
+    tables = [Table(title, _keys(rows), values, note, yardsticks)]
+    if tested:
+        tables.append(_comparison_table(study, [row for row in rows if not row.group.is_yardstick], scale))
+    return tables
+
+
+def _keys(rows: Sequence[Row]) -> list[Column]:
+    groups = [row.group for row in rows]
+    mixed = len({group.stage for group in groups if not group.is_yardstick}) > 1
+    names = [f"{g.variant} (train)" if mixed and g.stage == "train" else g.variant for g in groups]
+    keys = dict.fromkeys(key for group in groups for key in group.cell)
+    return [
+        Column("Variant", names, numeric=False),
+        *(Column(k, [setting_text(g.cell[k]) if k in g.cell else "" for g in groups], False) for k in keys),
+    ]
+
+
+def _metric_column(quantity: Quantity, rows: Sequence[Row], scale: Scale | None = None) -> Column:
+    samples = [list(row.sample(quantity.name).values()) for row in rows]
+    means, deviations = [mean_of(values).value for values in samples], list(map(deviation, samples))
+    if scale is None:
+        scale = scale_for(means, digits=3 if any(spread > 0 for spread in deviations) else 4)
+    if not scale.decimals and any(0 < spread < 0.5 * scale.multiple for spread in deviations):
+        scale = Scale(scale.multiple, 1)
+    return Column(scale.heading(quantity), list(map(scale.spread, means, deviations)))
+
+
+def _uncertainty(rows: Sequence[Row], scale: Scale) -> list[Column]:
+    middles = [interquartile_mean(list(r.scores.values())) if len(r.scores) > 1 else math.nan for r in rows]
+    return [
+        Column("IQM", list(map(scale, middles))),
+        Column("95% interval of mean", [scale.interval(*row.score.interval()) for row in rows]),
+    ]
+
+
+def _difference_column(rows: Sequence[Row], scale: Scale) -> Column:
+    references = {row.reference.group.variant for row in rows if row.reference}
+    heading = f"Change from {references.pop()}" if len(references) == 1 else "Change"
+    return Column(heading, [scale(row.difference.value, "+") if row.difference else "" for row in rows])
+
+
+def _comparison_table(study: Comparison, rows: Sequence[Row], scale: Scale) -> Table:
+    def interval(row: Row) -> str:
+        return scale.interval(*row.difference.interval(row.comparisons), "+") if row.difference else ""
+
+    def seeds_needed(row: Row) -> str:
+        if row.verdict != "not distinguishable":
+            return ""
+        return f">{MOST_SEEDS}" if math.isnan(seeds := row.seeds_needed) else f"~{seeds}"
+
+    comparisons = max(row.comparisons for row in rows)
+    values = [
+        *_uncertainty(rows, scale),
+        _difference_column(rows, scale),
+        Column("95% interval of change", list(map(interval, rows))),
+        Column("P(beats it)", [percent(row.chance_of_improving, 0) for row in rows]),
+        Column("Verdict", [row.verdict for row in rows], numeric=False),
+        Column("Seeds to settle", list(map(seeds_needed, rows))),
+    ]
+    note = "IQM is the interquartile mean. Changes are paired by seed where seeds are shared"
+    note += f", and their intervals are widened for {comparisons:,} comparisons." if comparisons > 1 else "."
+    direction = "" if study.manifest.objective.maximise else ", where lower is better"
+    title = f"Could it be luck? {scale.heading(study.objective)} on {rows[0].data}{direction}"
+    return Table(title, _keys(rows), values, note)
+
+
+def effect_tables(study: Comparison, data: DataSet, most_rows: int | None = None) -> list[Table]:
+    effects = grid_effects(study, data)[:most_rows]
+    if not effects:
+        return []
+    scale = scale_for([effect.estimate.value for effect in effects], digits=3)
+    several = len({effect.variant for effect in effects}) > 1
+    keys = [
+        Column("Variant", [effect.variant if several else "" for effect in effects], numeric=False),
+        Column("Setting", [effect.label for effect in effects], numeric=False),
+    ]
+    values = [
+        Column("Effect", [scale(effect.estimate.value, "+") for effect in effects]),
+        Column("95% interval", [scale.interval(*e.estimate.interval(e.comparisons), "+") for e in effects]),
+        Column("Verdict", [effect.verdict for effect in effects], numeric=False),
+    ]
+    note = "A setting's effect is averaged over the rest of the grid."
+    if any(len(effect.changes) > 1 for effect in effects):
+        note += " A × B is what the two add together beyond the sum of what each adds alone."
+    if len(effects) > 1 and any(effect.verdict for effect in effects):
+        note += f" Intervals are widened for {effects[0].comparisons:,} comparisons."
+    return [Table(f"Effects on {in_sentence(scale.heading(study.objective))}, {data}", keys, values, note)]
+
+
+def search_tables(study: Comparison) -> list[Table]:
+    records, tables = search_records(study), []
+    for search in study.searches:
+        if not (own := [record for record in records if (record["search"] or "") == search.name]):
+            continue
+        sizes = [math.nan if record["effect"] is None else record["effect"] for record in own]
+        scale = scale_for(sizes, digits=3)
+        heading = in_sentence(scale.heading(study.quantity(search.objective.metric)))
+        values = [
+            Column("Importance", [percent(record["importance"], 0) if search.fit else "" for record in own]),
+            Column(f"Effect on {heading}", list(map(scale, sizes))),
+            Column("Best near", [record["best_near"] or "" for record in own]),
+            Column("Winner", [record["winner_value"] or "" for record in own]),
+            Column("At the edge", [record["edge"] or "" for record in own], numeric=False),
+        ]
+        note = "Too few trials to weigh the settings."
+        if search.fit:
+            note = (
+                "Effect is from a setting's worst value to its best. Together the settings predict "
+                f"{percent(search.fit.explained, 0)} of the variation between trials."
+            )
+        name = f"Search for {search.name}" if len(study.searches) > 1 else "Search"
+        keys = [Column("Setting", [record["setting"] for record in own], numeric=False)]
+        tables.append(Table(f"{name}: {counted(len(search.trials), 'trial')}", keys, values, note))
+    return tables
