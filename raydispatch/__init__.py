@@ -7,7 +7,7 @@ import gymnasium
 
 if TYPE_CHECKING:
     from raydispatch.results.reader import Results
-    from raydispatch.study.api import run
+    from raydispatch.api import run
 
 __all__ = ["Results", "run"]
 __version__ = "0.1.0"
@@ -24,7 +24,7 @@ gymnasium.register(
 )
 
 # Loaded on first use, so that importing the package never waits for Ray or DuckDB.
-_LAZY = {"Results": "raydispatch.results.reader", "run": "raydispatch.study.api"}
+_LAZY = {"Results": "raydispatch.results.reader", "run": "raydispatch.api"}
 
 
 def __getattr__(name: str) -> Any:

@@ -14,10 +14,10 @@ from raydispatch.results.reader import Results
 from raydispatch.results.storage import Location
 from raydispatch.results.writer import Writer
 from raydispatch.study.agenda import Agenda
-from raydispatch.study.changes import check_resumable, check_shareable
+from raydispatch.study.changes import check_continues
 from raydispatch.study.interruptions import interrupts_deferred, interrupts_raised
 from raydispatch.study.ledger import Ledger
-from raydispatch.study.opening import PROGRESS, describe, holds_study, read_inputs, store_data
+from raydispatch.study.opening import describe, read_inputs, store_data
 from raydispatch.study.progress import Progress
 from raydispatch.study.tasks import Inputs
 
@@ -62,11 +62,7 @@ def _open(writer: Writer, manifest: Manifest, inputs: Inputs, display: Progress)
     """Checks that OUT is new or holds this experiment, and brings its description up to date."""
     out, stored = writer.storage.address, writer.manifest
     if stored:
-        results = Results(out)
-        if holds_study(results):
-            check_resumable(out, stored, manifest)
-        else:
-            check_shareable(out, stored, manifest, new_tests=True)
+        check_continues(Results(out), manifest)
         if moved := [f"{n} {v}" for n, v in stored.versions.items() if manifest.versions.get(n) != v]:
             display.say(f"This study began with other versions ({', '.join(moved)}); numbers may differ.")
         kept = {
@@ -102,7 +98,7 @@ class _Driver:
             if self._saved or state == "finished":
                 self._display.show(self._agenda.tally, last=True)
                 with suppress(WorkError):  # The ledger raises it again as it closes.
-                    self._save(state)
+                    self._agenda.save_progress(state)
             self._display.close()
 
     def _on_ray(self, address: str | None) -> None:
@@ -132,11 +128,8 @@ class _Driver:
             self._display.show(tally)
         if now - self._saved > _SAVE_SECONDS:
             self._saved = now
-            self._save("running")
+            self._agenda.save_progress("running")
         return True
-
-    def _save(self, state: str) -> None:
-        self._ledger.document(PROGRESS, self._agenda.tally.as_json() | {"state": state})
 
 
 def _trouble(agenda: Agenda) -> str | None:
@@ -150,6 +143,7 @@ def _trouble(agenda: Agenda) -> str | None:
         )
     problems += [
         f"No trial of the search ({name}) ran to the end, so it has no winner to go on from."
-        for name in agenda.without_winner
+        for name, winner in agenda.searches.decided.items()
+        if winner is None
     ]
     return "\n".join(problems) or None

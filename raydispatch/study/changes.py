@@ -7,14 +7,20 @@ from typing import Any
 from raydispatch.errors import InputError
 from raydispatch.experiment.model import Ablation, Experiment
 from raydispatch.results.manifest import DataFile, Manifest
+from raydispatch.results.reader import Results
 from raydispatch.settings import flatten
+from raydispatch.study.opening import holds_study
 
 _FREE = ("resources.", "search.hours", "data.")
 _MAY_RISE = ("search.trials", "ablation.seeds")
 _ABSENT = object()
 
 
-def check_resumable(out: str, stored: Manifest, new: Manifest) -> None:
+def check_continues(results: Results, new: Manifest) -> None:
+    """Raises `InputError`, with the differences, unless a driver may run `new` in this OUT."""
+    out, stored = results.storage.address, results.manifest
+    if not holds_study(results):
+        return check_shareable(out, stored, new, new_tests=True)
     before, after = (Experiment.from_json(manifest.experiment) for manifest in (stored, new))
     _refuse(
         [*_experiment_differences(before, after), *_data_differences(stored.data, new.data)],

@@ -8,7 +8,7 @@ import site
 import socket
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
@@ -26,6 +26,7 @@ import psutil  # isort: skip (Ray ships it, and puts it on the path)
 
 from raydispatch.errors import InputError, WorkError
 from raydispatch.experiment.model import Experiment
+from raydispatch.study.environment import environment
 
 LOOPBACK = "127.0.0.1"
 _LONGEST_TEMP_PATH = 16
@@ -96,11 +97,11 @@ def private_ray() -> Iterator[None]:
         )
         Path(folder, "ray_bootstrap_config.yaml").write_text("{}\n")
         stack.callback(_reread_token)
-        stack.enter_context(_environment(_PRIVATE | {"RAY_AUTH_TOKEN": secrets.token_hex(32)}))
+        stack.enter_context(environment(_PRIVATE | {"RAY_AUTH_TOKEN": secrets.token_hex(32)}))
         _reread_token()
         stack.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER)
         ray_constants.ENABLE_RAY_CLUSTER = False  # Read at import, before the environment was ours.
-        with _environment({"HOME": folder, "PYTHONUSERBASE": site.getuserbase()}):
+        with environment({"HOME": folder, "PYTHONUSERBASE": site.getuserbase()}):
             head = _start_head(folder)
         stack.callback(_end, head)
         stack.callback(ray.shutdown)
@@ -149,7 +150,7 @@ def _start_head(folder: str) -> Node:
 
 
 def _join(address: str, runtime_env: dict[str, Any], **options: Any) -> None:
-    with _environment({"RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0"}):  # Silences a notice.
+    with environment({"RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0"}):  # Silences a notice.
         ray.init(
             address, runtime_env=runtime_env, logging_level=logging.ERROR, log_to_driver=False, **options
         )
@@ -202,17 +203,3 @@ def _code_to_send(system: str) -> dict[str, Any]:
 def _reread_token() -> None:
     Config.initialize("")
     AuthenticationTokenLoader.instance().reset_cache()
-
-
-@contextmanager
-def _environment(values: Mapping[str, str]) -> Iterator[None]:
-    before = {name: os.environ.get(name) for name in values}
-    os.environ.update(values)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value

@@ -1,5 +1,6 @@
 """`run`, `train` and `rerun`."""
 
+import sys
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -74,9 +75,11 @@ def rerun(
 
 
 def _show_results(out: str) -> None:
+    from raydispatch.analysis.report import write_report
     from raydispatch.analysis.table import table_text
 
-    print(table_text(out))
+    print(table_text(out), flush=True)
+    print(f"Report: {write_report(out)}", file=sys.stderr)
 
 
 def _show_run(run: "Run", manifest: "Manifest", format: Format) -> None:
