@@ -1,0 +1,15 @@
+# Net profit, payback and the fleet against the distance to market (Salimu et al. 2024, Figs. 12 and 13).
+name: trucks-distance
+system: trucks
+data:
+  train: ../data/trucks-week.csv
+ablation:
+  seeds: 1
+  variants:
+    # As in the paper, one plant is run the same way, and its two trucks are back in time from any distance.
+    tank: {tank.enabled: true, plant.p2g_mw: 9.9, fleet.trucks: 2, fleet.always_back: true, purchase.max_price: 29}
+    no-tank: {plant.p2g_mw: 9.9, fleet.trucks: 2, fleet.always_back: true, purchase.max_price: 29}
+    # Sized afresh at each distance, without a tank, and with trucks that take their time.
+    resized: {}
+  grid:
+    fleet.distance_km: [10, 40, 70, 85, 100, 115, 130, 145, 160, 190, 220, 250]

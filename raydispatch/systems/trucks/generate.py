@@ -1,0 +1,39 @@
+"""An invented week of five-minute curtailment and prices.
+
+python -m raydispatch.systems.trucks.generate data
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from scipy.signal import lfilter
+
+from raydispatch.series.model import Series
+from raydispatch.series.write import write_series
+
+STEPS_PER_DAY = 288
+
+
+def generate(days: int = 7, seed: int = 9) -> Series:
+    """Wind is curtailed most at night, when power is also cheap; on still evenings the price spikes."""
+    random = np.random.default_rng(seed)
+    steps = np.arange(days * STEPS_PER_DAY)
+
+    def drift(memory_steps: float) -> np.ndarray:
+        kept = 1 - 1 / memory_steps
+        return lfilter([np.sqrt(1 - kept**2)], [1, -kept], random.standard_normal(len(steps)))
+
+    night = np.cos(2 * np.pi * (steps / STEPS_PER_DAY - 4 / 24))
+    surplus_mw = 5.5 + 2.5 * night + 3 * drift(150) + 1.2 * drift(6)
+    spikes = 60 * (drift(4) - 1.8).clip(min=0) * (1 - night)
+    price = 44 - 1.5 * surplus_mw + 10 * drift(24) + spikes
+    time = np.datetime64("2030-04-01", "s") + steps * np.timedelta64(5, "m")
+    return Series(
+        "trucks-week", time, {"curtailed_mw": surplus_mw.clip(min=0).round(2), "price": price.round(2) + 0.0}
+    )
+
+
+if __name__ == "__main__":
+    week = generate()
+    write_series(week, Path(sys.argv[1]) / f"{week.name}.csv")
