@@ -71,5 +71,5 @@ def _refuse_searched(experiment: Experiment, overridden: Mapping[str, str]) -> N
         if key in searched:
             raise InputError(
                 f"{place}: {key} is searched ({experiment.place(f'search.space.{key}')}), which would "
-                f"replace this value. To hold it fixed, add --set search.space.{key}=null or --set search=null."
+                f"replace this value. To hold it, add --set search.space.{key}=null or --set search=null."
             )

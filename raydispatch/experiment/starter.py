@@ -25,8 +25,8 @@ def copy_bundled(name: str, folder: Path) -> list[Path]:
                 copies[folder / local] = content
             elif not (folder / local).is_file() or (folder / local).read_bytes() != content:
                 raise InputError(
-                    f"{folder / local} already exists and is not the file that {source.stem} needs, so nothing "
-                    "was copied. Rename it, or use another folder."
+                    f"{folder / local} already exists and is not the file that {source.stem} needs, so "
+                    "nothing was copied. Rename it, or use another folder."
                 )
     copies[target] = text.encode()
 

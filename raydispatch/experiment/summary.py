@@ -24,9 +24,10 @@ def _lines(experiment: Experiment, plan: Plan, inputs: Inputs) -> Iterator[tuple
             yield f"{role} {series.name}", f"{len(series):,} rows{span}"
     if search := experiment.search:
         for each in plan.searches[:_MOST_LISTED]:
-            few = f" (only {each.size:,} different points)" if each.size and each.size < search.trials else ""
+            few = each.size and each.size < search.trials
+            trials = f"all {each.size:,} points" if few else f"{search.trials:,} trials"
             label = "search" if each.name == "search" else f"search {each.name}"
-            yield label, f"{search.trials:,} trials{few} over {', '.join(each.space)}"
+            yield label, f"{trials} over {', '.join(each.space)}"
         if len(plan.searches) > _MOST_LISTED:
             yield "more searches", f"{len(plan.searches) - _MOST_LISTED:,}"
     if ablation := experiment.ablation:

@@ -77,6 +77,7 @@ def test_runs_and_steps_are_counted_by_stage(load):
         "ablation": (20, 2000),
         "baseline": (2, 0),
     }
+    assert counts(STUDY, "search.space={levels: [3, 5]}", "search.start=[]")["search"] == (8, 800)
     assert counts(STUDY, "search.trials=1")["confirm"] == (8, 800)
 
 

@@ -1,0 +1,83 @@
+import json
+import os
+import shlex
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import jsonschema
+import pytest
+import ray
+import yaml
+
+from raydispatch.experiment.load import load_experiment
+
+import psutil  # isort: skip (Ray ships it, and puts it on the path)
+
+CLUSTER = Path(__file__).parents[2] / "cluster"
+
+
+def read(name):
+    return yaml.safe_load((CLUSTER / name).read_text())
+
+
+def test_the_launcher_file_follows_rays_schema():
+    schema = json.loads((Path(ray.__file__).parent / "autoscaler" / "ray-schema.json").read_text())
+    jsonschema.validate(read("vms.yaml"), schema)
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate(read("vms.yaml") | {"max_wrokers": 1}, schema)
+
+
+def test_rays_autoscaler_understands_the_kuberay_cluster():
+    from ray.autoscaler._private.kuberay.autoscaling_config import _derive_autoscaling_config_from_ray_cr
+
+    cluster = read("kuberay-cluster.yaml")
+    cluster["metadata"]["namespace"] = "default"
+    kinds = _derive_autoscaling_config_from_ray_cr(cluster)["available_node_types"]
+    assert (kinds["spot"]["resources"]["CPU"], kinds["spot"]["max_workers"]) == (15, 16)
+    assert kinds["headgroup"]["resources"]["CPU"] == 0
+
+
+def test_the_manifests_ask_for_a_token_and_for_the_tested_ray():
+    tested = (CLUSTER.parent / "constraints.txt").read_text().splitlines()
+    for spec in (read("kuberay-cluster.yaml")["spec"], read("kuberay-job.yaml")["spec"]["rayClusterSpec"]):
+        assert spec["authOptions"] == {"mode": "token"}
+        assert f"ray=={spec['rayVersion']}" in tested
+
+
+def test_the_kuberay_job_runs_a_valid_experiment():
+    words = shlex.split(read("kuberay-job.yaml")["spec"]["entrypoint"])
+    assert load_experiment(words[2], [words[words.index("--set") + 1]]).search.trials == 1000
+
+
+def test_the_local_cluster_ends_its_own_processes_and_no_others():
+    path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    bystander = subprocess.Popen(["raylet", "600"], executable="sleep")
+    command = ["bash", CLUSTER / "local.sh", "--workers", "1"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=os.environ | path) as cluster:
+        try:
+            exported = dict(cluster.stdout.readline().split()[1].split("=") for _ in range(4))
+            started = psutil.Process(cluster.pid).children(recursive=True)
+            assert sum(process.name() == "raylet" for process in started) == 2
+            assert Path(exported["RAY_AUTH_TOKEN_PATH"]).parent.stat().st_mode & 0o077 == 0
+            cluster.send_signal(signal.SIGTERM)
+            assert cluster.wait() == 130
+            assert bystander.poll() is None
+        finally:
+            cluster.kill()
+            bystander.kill()
+            bystander.wait()
+    deadline = time.monotonic() + 60
+    while alive := [process for process in started if _is_alive(process)]:
+        assert time.monotonic() < deadline, alive
+        time.sleep(0.2)
+    assert not Path(exported["RAY_AUTH_TOKEN_PATH"]).parent.exists()
+
+
+def _is_alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False

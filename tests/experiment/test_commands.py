@@ -1,0 +1,52 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from raydispatch.experiment.bundled import bundled_experiments
+from raydispatch.experiment.data import load_data
+from raydispatch.experiment.load import load_experiment
+from raydispatch.experiment.starter import copy_bundled
+
+
+@pytest.mark.parametrize("name", bundled_experiments())
+def test_a_copied_experiment_is_the_bundled_one_on_its_own_data(name, tmp_path):
+    copy, bundled = load_experiment(copy_bundled(name, tmp_path)[0]), load_experiment(name)
+    assert copy.model_copy(update={"data": bundled.data}) == bundled
+    assert {Path(path).parent for paths in copy.data.values() for path in paths} == {tmp_path / "data"}
+    assert len(load_data(copy).data.train) == len(bundled.data["train"])
+
+
+def test_init_overwrites_nothing(cli, tmp_path):
+    experiment, data = (tmp_path / name for name in cli("init", cwd=tmp_path).stdout.split()[:2])
+    experiment.write_text("mine")
+    assert "already exists" in cli("init", "quickstart", cwd=tmp_path, status=2).stderr
+    experiment.rename(tmp_path / "kept.yaml")
+    data.write_text("mine too")
+    assert data.name in cli("init", cwd=tmp_path, status=2).stderr
+    assert ((tmp_path / "kept.yaml").read_text(), data.read_text()) == ("mine", "mine too")
+    assert not experiment.exists()
+
+
+def test_an_unknown_name_lists_the_bundled_experiments(cli, tmp_path):
+    message = cli("init", "quikstart", cwd=tmp_path, status=2).stderr
+    assert "Did you mean quickstart?" in message and "curtailment" in message
+
+
+def test_a_folder_of_results_does_not_hide_the_bundled_experiment(folder):
+    (folder / "quickstart").mkdir()
+    assert load_experiment("quickstart").name == "quickstart"
+
+
+def test_check_prints_the_runs_and_steps(cli, load):
+    load("ablation: {seeds: 2, grid: {agent.steps: [10, 20]}}")
+    rows = json.loads(cli("check", "study/x.yaml", "--format", "json").stdout)
+    assert rows == [{"stage": "ablation", "runs": 4, "env_steps": 60}]
+    assert "should be odd" in cli("check", "study/x.yaml", "--set", "levels=2", status=2).stderr
+
+
+def test_check_loads_nothing_heavy(cli):
+    done = cli("check", "quickstart", env={"PYTHONPROFILEIMPORTTIME": "1"})
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "yaml" in imported and "total" in done.stdout
+    assert not imported & {"ray", "torch", "numba", "duckdb"}

@@ -1,0 +1,58 @@
+import random
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from raydispatch.errors import InputError
+from raydispatch.experiment.load import load_experiment
+from raydispatch.study import jobs_package
+
+PUMP = Path(__file__).parent.parent / "experiment" / "pump.py"
+
+
+@pytest.fixture
+def experiment(tmp_path, monkeypatch):
+    """A user's folder, in which the system imports one neighbour at once and another inside a function."""
+    folder = tmp_path / "mine"
+    (folder / "curves").mkdir(parents=True)
+    files = {
+        "my_plant.py": "from my_base import Pump\n\ndef later():\n    import curves.wind\n",
+        "my_base.py": PUMP.read_text(),
+        "curves/wind.py": "",
+        "curves/.env": "private",
+        "unrelated.py": "",
+        "prices.csv": "time,price\n",
+        "other.csv": "",
+        "x.yaml": "system: my_plant:Pump\ndata: {train: prices.csv, history: prices.csv}\nname: '1e4'",
+    }
+    for name, text in files.items():
+        (folder / name).write_text(text)
+    monkeypatch.syspath_prepend(folder)
+    yield load_experiment(folder / "x.yaml")
+    for module in ("my_plant", "my_base"):
+        del sys.modules[module]
+
+
+def test_only_what_the_job_needs_is_sent(experiment, tmp_path):
+    runtime_env = jobs_package.pack(experiment, {}, {"AWS_SECRET_ACCESS_KEY": "invented"}, tmp_path)
+    with zipfile.ZipFile(runtime_env["working_dir"]) as archive:
+        sent = {name for name in archive.namelist() if not name.startswith("job-") or "/" in name}
+        assert sent == {"my_plant.py", "my_base.py", "curves/wind.py", "job-data/0/prices.csv"}
+        assert archive.getinfo("job-variables.json").external_attr >> 16 & 0o077 == 0
+        archive.extractall(tmp_path / "there")
+    arrived = load_experiment(tmp_path / "there" / "job-experiment.yaml")
+    assert arrived.model_copy(update={"data": experiment.data}) == experiment
+    assert "invented" not in str(runtime_env)
+
+    [code] = map(Path, runtime_env["py_modules"])
+    assert (code / "study" / "jobs_entry.py").exists()
+    assert not list(code.rglob("*.pyc"))
+
+
+def test_a_job_over_the_upload_limit_names_its_largest_file(experiment, tmp_path, monkeypatch):
+    Path(experiment.data["train"][0]).write_bytes(random.Random(0).randbytes(200_000))
+    monkeypatch.setattr(jobs_package, "MAX_UPLOAD_BYTES", 100_000)
+    with pytest.raises(InputError, match=r"prices\.csv"):
+        jobs_package.pack(experiment, {}, {}, tmp_path)
