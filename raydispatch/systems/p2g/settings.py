@@ -190,6 +190,8 @@ class Training(Section):
 class Yardsticks(Section):
     time_limit_seconds: float = Field(90.0, gt=0)
     """For `optimum` and `battery-only`, on each data set."""
+    idle_turbine: bool = False
+    """Lets `optimum` and `mpc` run the turbine on its low-load fuel line. The bound always allows for that."""
 
 
 class Settings(Section):

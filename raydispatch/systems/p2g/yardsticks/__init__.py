@@ -17,9 +17,9 @@ PAPER_FORECAST_HOURS = (1, 2, 3, 6, 12, 18, 24)
 _DEPENDS_ON = {
     "wind-only": ("plant.curtail",),
     "battery-only": ("plant.curtail", "plant.battery.", "yardsticks.time_limit_seconds"),
-    "optimum": ("plant.", "yardsticks.time_limit_seconds"),
+    "optimum": ("plant.", "yardsticks.idle_turbine", "yardsticks.time_limit_seconds"),
     "rule": ("plant.",),
-    "mpc": ("plant.", "observation.forecast_noise"),
+    "mpc": ("plant.", "yardsticks.idle_turbine", "observation.forecast_noise"),
 }
 NAMES = tuple(_DEPENDS_ON)
 
@@ -46,15 +46,19 @@ def plan(name: str, settings: Settings, series: Series, train: Sequence[Series])
         from raydispatch.systems.p2g.yardsticks.rule import follow_rule, tune_rule
 
         return Schedule(follow_rule(plant, tune_rule(plant, train), series))
+
+    from raydispatch.systems.p2g.yardsticks.modes import without_idling
+
+    allowed = plant if settings.yardsticks.idle_turbine else without_idling(plant)
     if name == "mpc":
         from raydispatch.systems.p2g.yardsticks.mpc import control
 
         noise = settings.observation.forecast_noise
-        return Schedule(control(plant, series, train, _forecast_hours(settings), noise))
+        return Schedule(control(allowed, series, train, _forecast_hours(settings), noise))
 
     from raydispatch.systems.p2g.yardsticks.optimum import optimise
 
-    return optimise(plant, series["price"], series["wind_mw"], settings.yardsticks.time_limit_seconds)
+    return optimise(plant, allowed, series, settings.yardsticks.time_limit_seconds)
 
 
 def _check(name: str) -> None:

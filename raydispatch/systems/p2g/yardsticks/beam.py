@@ -8,6 +8,7 @@ import numpy as np
 from raydispatch.compiled import exact, vectorised
 from raydispatch.systems.p2g.plant import Plant, State, empty, run_battery, run_p2g, run_turbine, step
 from raydispatch.systems.p2g.yardsticks.dynamic import (
+    LOW_POWERS,
     SLIVER,
     Grid,
     battery_requests,
@@ -164,7 +165,7 @@ def _expand(
         for move in range(battery_requests(plant, grid, soc, wind_mw, moves)):
             battery_mw, soc_after, wear = run_battery(plant.battery, moves[move], soc, wind_mw)
             charge = locate_soc(plant, grid, soc_after)
-            for option in range(len(p2g_requests) + grid.turbine_levels + 2):
+            for option in range(len(p2g_requests) + LOW_POWERS + grid.turbine_levels):
                 if option < len(p2g_requests):
                     turbine_asked, p2g_asked, stage = 0.0, p2g_requests[option], 0
                     load_mw, added_lb, cost = run_p2g(p2g, p2g_asked, gas_lb, wind_mw + battery_mw)

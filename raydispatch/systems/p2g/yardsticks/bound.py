@@ -5,7 +5,8 @@ import numpy as np
 from raydispatch.systems.p2g.plant import Plant
 from raydispatch.systems.p2g.yardsticks.beam import BLOCK_HOURS
 from raydispatch.systems.p2g.yardsticks.dynamic import usable_mwh
-from raydispatch.systems.p2g.yardsticks.model import Model, least_wear, modes_of
+from raydispatch.systems.p2g.yardsticks.model import Model
+from raydispatch.systems.p2g.yardsticks.modes import least_wear, modes_of
 
 WINDOW_BLOCKS = 23
 
@@ -20,7 +21,7 @@ def upper_bound(
 ) -> float:
     """The linear relaxation, in windows that trade what is stored with their neighbours.
 
-    The trades cancel out in any real schedule, so any `store_prices` give a bound; good ones give a tight one.
+    The trades cancel out in a real schedule, so any `store_prices` give a bound, and good ones a tight one.
     """
     total = 0.0
     for block in range(0, len(store_prices), WINDOW_BLOCKS):

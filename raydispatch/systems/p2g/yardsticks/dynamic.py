@@ -13,6 +13,7 @@ from raydispatch.systems.p2g.plant import Plant, run_battery, run_p2g, run_turbi
 
 # A share of a power that is worth nothing, yet outweighs rounding at a limit such as P2G's least load.
 SLIVER = 1e-9
+LOW_POWERS = 3
 
 
 class Grid(NamedTuple):
@@ -76,12 +77,11 @@ def locate_gas(grid: Grid, gas_lb: float) -> tuple[int, float]:
 
 @exact
 def turbine_request(plant: Plant, grid: Grid, option: int) -> float:
-    """Idling, which saves a start; low load; then even steps to full power: `turbine_levels` + 2 in all."""
-    if option == 0:
-        return plant.turbine.max_mw * SLIVER
-    if option == 1:
-        return plant.turbine.low_load_mw
-    return plant.turbine.max_mw * (option - 1) / grid.turbine_levels
+    """The ends of the two fuel lines, then even steps to full power. Little power can save a start."""
+    turbine = plant.turbine
+    if option < LOW_POWERS:
+        return (option > 0) * turbine.low_load_mw + (option != 1) * turbine.max_mw * SLIVER
+    return turbine.max_mw * (option - LOW_POWERS + 1) / grid.turbine_levels
 
 
 @exact
@@ -197,13 +197,15 @@ def _choose_turbine(plant: Plant, grid: Grid, price: float, after: np.ndarray, r
         if plant.turbine.max_mw == 0:
             continue
         following = min(stage + 1, grid.stages - 1)
-        for option in range(grid.turbine_levels + 2):
+        for option in range(LOW_POWERS + grid.turbine_levels):
             request_mw = turbine_request(plant, grid, option)
             for gas in range(grid.gas_levels):
                 gas_lb = gas_at(grid, gas)
                 power_mw, fuel_lb, cost = run_turbine(plant.turbine, request_mw, gas_lb, float(stage))
                 below[gas], weight[gas] = locate_gas(grid, gas_lb - fuel_lb)
                 gain[gas] = power_mw * price - cost if power_mw > 0 else -np.inf
+            if gain[-1] == -np.inf and gain.max() == -np.inf:
+                continue
             for charge in range(grid.charges):
                 for gas in range(grid.gas_levels):
                     low = below[gas]

@@ -5,88 +5,18 @@ each mode's range; weights that add up to 0 or 1 for every mode make a real sche
 """
 
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from raydispatch.systems.p2g.plant import KG_PER_LB, Plant, wear_cost
+from raydispatch.systems.p2g.plant import Plant
 from raydispatch.systems.p2g.yardsticks.dynamic import SLIVER, battery_request, usable_mwh
+from raydispatch.systems.p2g.yardsticks.modes import End, least_wear, modes_of
 from raydispatch.systems.p2g.yardsticks.program import Program, Terms
 from raydispatch.systems.p2g.yardsticks.schedule import BATTERY, P2G, TURBINE
 
 # Counting a run's hours takes a term for each. Past this many, running hours are left free of cost.
 MAX_COUNTED_HOURS = 48
-
-
-class End(NamedTuple):
-    """An hour at one end of a mode's range."""
-
-    request_mw: Any
-    sold_mw: Any
-    added_lb: Any
-    cost: Any
-    needs_lb: float = 0.0
-    """The gas that must be in store beforehand."""
-
-
-class Mode(NamedTuple):
-    device: int
-    starting: bool
-    least: End
-    most: End
-
-
-def modes_of(plant: Plant, wind_mw: np.ndarray, margin: float = 0.0) -> list[Mode]:
-    """`margin` keeps each range's least power that share clear of where the simulator switches modes."""
-    turbine, battery, p2g = plant.turbine, plant.battery, plant.p2g
-    if turbine.max_mw == 0 and p2g.max_mw == 0:
-        return []
-    low_mw = turbine.low_load_mw
-    lines = [
-        (
-            turbine.max_mw * margin,
-            min(low_mw, turbine.max_mw),
-            turbine.low_load_lb_per_mwh,
-            turbine.low_load_lb_per_hour,
-        ),
-        (low_mw + turbine.max_mw * margin, turbine.max_mw, turbine.fuel_lb_per_mwh, turbine.fuel_lb_per_hour),
-    ]
-    # With this much gas the simulator grants any low load that it has the fuel for.
-    grants_low_load_lb = (turbine.fuel_lb_per_mwh * low_mw + turbine.fuel_lb_per_hour, np.inf)
-
-    def burning(power_mw: float, steady_lb: float, enough_lb: float, starting: bool) -> End:
-        lost = starting * turbine.start_minutes / 60
-        fuel_lb = (1 - lost) * steady_lb + lost * turbine.start_lb_per_hour
-        cost = starting * turbine.maintenance_cost / turbine.life_starts
-        return End(power_mw, (1 - lost) * power_mw, -fuel_lb, cost, min(steady_lb, enough_lb))
-
-    def making(load_mw: Any) -> End:
-        made_lb = load_mw * p2g.efficiency * p2g.lb_per_mwh
-        return End(load_mw, -load_mw, made_lb, p2g.cost_per_hour + p2g.cost_per_kg * KG_PER_LB * made_lb)
-
-    modes = [
-        Mode(
-            TURBINE, starting, *(burning(mw, slope * mw + base, enough_lb, starting) for mw in (least, most))
-        )
-        for (least, most, slope, base), enough_lb in zip(lines, grants_low_load_lb, strict=True)
-        for starting in (True, False)
-        if least < most
-    ]
-    least_mw = min(p2g.min_mw + p2g.max_mw * margin, p2g.max_mw)
-    reach_mw = wind_mw + min(battery.max_mw, usable_mwh(plant)) * battery.discharge_efficiency
-    return [*modes, Mode(P2G, False, making(least_mw), making(np.clip(reach_mw, least_mw, p2g.max_mw)))]
-
-
-def least_wear(plant: Plant, layers: int) -> list[float]:
-    """For equal slices of the battery's range, the least that moving a MWh in or out of each can cost."""
-    battery = plant.battery
-    if battery.capacity_mwh == 0:
-        return [0.0] * layers
-    depths = 1 - np.linspace(battery.min_soc, battery.max_soc, layers + 1)
-    whole_range_per_mwh = wear_cost(battery, 0.0, 1.0) / battery.capacity_mwh
-    with np.errstate(divide="ignore"):
-        slopes = battery.wear_exponent * depths ** (battery.wear_exponent - 1)
-    return [whole_range_per_mwh * min(ends) for ends in pairwise(slopes)]
 
 
 class Model:
@@ -139,6 +69,9 @@ class Model:
             self.taken.append(taken)
             self.drawn.append(drawn)
             self.stored.append(stored)
+        # No slice is fuller than the one below.
+        for lower, upper in pairwise(self.stored):
+            program.require([(1, upper), (-1, lower)], high=0)
         # Charging and discharging share the hour.
         if self.most_drawn_mw > 0:
             exchange = self.most_drawn_mw / np.maximum(self.most_taken_mw, 1e-3 * self.most_drawn_mw)

@@ -1,12 +1,9 @@
 """Model predictive control: each hour, plan over the price forecasts, and carry out the plan's first hour."""
 
-from collections.abc import Callable, Sequence
-from functools import cache
-from itertools import pairwise
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
 
 from raydispatch.compiled import vectorised
 from raydispatch.series.model import Series
@@ -24,18 +21,14 @@ from raydispatch.systems.p2g.yardsticks.dynamic import (
 )
 
 CHARGES, GAS_LEVELS, TURBINE_LEVELS = 5, 16, 1
-RECENT_HOURS = 720
-DISCOUNTS = (1.0, 0.88, 0.76, 0.64, 0.5)
-FOLLOWING = (0.0, 0.3, 0.6)
+GAS_DISCOUNTS = (1.0, 0.9, 0.8, 0.7, 0.5)
 
 
 class Outlook(NamedTuple):
-    """What is known at each hour of a series. Prices and wind are by hour and lead, from lead 0."""
+    """What is expected at each hour of a series, by hour and lead, from lead 0."""
 
     price: np.ndarray
     wind_mw: np.ndarray
-    drift: np.ndarray
-    """The share by which recent prices are larger than the training data's."""
 
 
 def control(
@@ -44,48 +37,24 @@ def control(
     """The requests for each hour. They depend on no later wind, and on later prices only as forecast."""
     stored = mean_values(plant, tuple(train))
     grid = Grid(turbine_stages(plant), CHARGES, GAS_LEVELS, plant.p2g.store_lb, TURBINE_LEVELS)
-
-    def run(outlook: Outlook, discount: float, following: float) -> tuple[np.ndarray, float]:
-        gas_scale = discount * (1 + following * outlook.drift)
-        most_made_lb = outlook.price.shape[1] * full_load_lb(plant)
-        return _control(
-            plant, grid, stored, usable_mwh(plant), most_made_lb, outlook, gas_scale, new_paths(plant)
-        )
-
-    # Tuning draws other forecast errors than the evaluation's.
-    rehearsals = [_outlook(plant, past, train, forecast_hours, noise, seed=1) for past in train]
-
-    @cache
-    def training_profit(discount: float, following: float) -> float:
-        return sum(run(outlook, discount, following)[1] for outlook in rehearsals)
-
-    # The values assume perfect foresight, and a controller that believes them hoards.
-    discount = _climb(DISCOUNTS, lambda discount: training_profit(discount, 0.0))
-    following = _climb(FOLLOWING, lambda following: training_profit(discount, following))
-    return run(_outlook(plant, series, train, forecast_hours, noise, seed=0), discount, following)[0]
-
-
-def _climb(choices: Sequence[float], profit: Callable[[float], float]) -> float:
-    """Goes along the choices for as long as each earns more than the one before."""
-    return next((one for one, other in pairwise(choices) if profit(other) <= profit(one)), choices[-1])
-
-
-def _outlook(
-    plant: Plant,
-    series: Series,
-    train: Sequence[Series],
-    forecast_hours: Sequence[int],
-    noise: float,
-    seed: int,
-) -> Outlook:
-    price, floor = series["price"], 0.0 if plant.curtail else -np.inf
-    told = {lead: forecast(price, lead, noise, seed) for lead in forecast_hours}
-    told |= recalled(price, told) | {0: price}
     leads = range(min(max(forecast_hours), MAX_RECALLED_HOURS) + 1)
-    usual = np.abs(np.concatenate([past["price"] for past in train]).clip(floor)).mean() or 1.0
-    drift = lfilter([1 / RECENT_HOURS], [1, 1 / RECENT_HOURS - 1], np.abs(price.clip(floor)) / usual - 1)
-    ahead = np.column_stack([told[lead] for lead in leads]).clip(floor)
-    return Outlook(ahead, _expected_wind(series["wind_mw"], train, leads), drift)
+    most_made_lb = len(leads) * full_load_lb(plant)
+
+    def outlook(market: Series, seed: int) -> Outlook:
+        price = market["price"]
+        told = {lead: forecast(price, lead, noise, seed) for lead in forecast_hours}
+        told |= recalled(price, told) | {0: price}
+        ahead = np.column_stack([told[lead] for lead in leads]).clip(0.0 if plant.curtail else -np.inf)
+        return Outlook(ahead, _expected_wind(market["wind_mw"], train, leads))
+
+    def run(expected: Outlook, discount: float) -> tuple[np.ndarray, float]:
+        values = stored._replace(gas=discount * stored.gas)
+        return _control(plant, grid, values, usable_mwh(plant), most_made_lb, expected, new_paths(plant))
+
+    # The values assume perfect foresight, and a controller that takes them whole may hoard.
+    rehearsals = [outlook(past, seed=1) for past in train]
+    best = max(GAS_DISCOUNTS, key=lambda discount: sum(run(past, discount)[1] for past in rehearsals))
+    return run(outlook(series, seed=0), best)[0]
 
 
 def _expected_wind(wind_mw: np.ndarray, train: Sequence[Series], leads: range) -> np.ndarray:
@@ -105,7 +74,6 @@ def _control(
     battery_mwh: float,
     most_made_lb: float,
     outlook: Outlook,
-    gas_scale: np.ndarray,
     path: np.ndarray,
 ) -> tuple[np.ndarray, float]:
     """The requests and their profit."""
@@ -119,7 +87,7 @@ def _control(
         top_lb = min(path[0, GAS] + most_made_lb, store_lb) or store_lb
         grid = Grid(stages, charges, gas_levels, top_lb, turbine_levels)
         for gas in range(gas_levels):
-            worth = gas_scale[hour] * np.interp(gas_at(grid, gas), stored.gas_levels_lb, stored.gas)
+            worth = np.interp(gas_at(grid, gas), stored.gas_levels_lb, stored.gas)
             for stage in range(stages):
                 for charge in range(charges):
                     charge_mwh = battery_mwh * charge / (charges - 1)

@@ -8,6 +8,7 @@ import time
 
 import numpy as np
 
+from raydispatch.series.model import Series
 from raydispatch.systems.p2g.plant import Plant, empty
 from raydispatch.systems.p2g.yardsticks.beam import search
 from raydispatch.systems.p2g.yardsticks.bound import upper_bound
@@ -23,32 +24,34 @@ MAX_NODES = 200
 BOUND_SLACK = 1e-7
 
 
-def optimise(plant: Plant, price: np.ndarray, wind_mw: np.ndarray, time_limit_seconds: float) -> Schedule:
-    price = np.maximum(price, 0.0) if plant.curtail else np.array(price, float)
-    wind_mw = np.array(wind_mw, float)
+def optimise(plant: Plant, allowed: Plant, series: Series, time_limit_seconds: float) -> Schedule:
+    """The schedule keeps to what the `allowed` plant can do. The bound is for all that `plant` can."""
+    price, wind_mw = series["price"].clip(0.0 if plant.curtail else -np.inf), series["wind_mw"].copy()
     grid, width, layers = _effort(plant, len(price))
 
     def profit(requests: np.ndarray) -> float:
-        return play(plant, empty(plant), price, wind_mw, requests)[0]
+        return play(allowed, empty(allowed), price, wind_mw, requests)[0]
 
     # A rough search takes a tenth of a second a year and compiles the code, so the clock starts after it.
     rough = Grid(2, 5, min(grid.gas_levels, 24), grid.top_lb, 1)
-    path = search(plant, rough, 1, price, wind_mw, np.inf)
+    path = search(allowed, rough, 1, price, wind_mw, np.inf)
     assert path is not None
     best = max(np.zeros_like(path.requests), path.requests, key=profit)
     deadline = time.monotonic() + time_limit_seconds
 
-    path = search(plant, grid, width, price, wind_mw, deadline) or path
+    path = search(allowed, grid, width, price, wind_mw, deadline) or path
     best = max(best, path.requests, key=profit)
-    best = max(best, polish(plant, price, wind_mw, best, max(layers // 2, 1), deadline), key=profit)
+    best = max(best, polish(allowed, price, wind_mw, best, max(layers // 2, 1), deadline), key=profit)
     bound = upper_bound(plant, price, wind_mw, path.store_prices, layers, deadline)
-    if len(price) <= BRANCHING_HOURS:
-        model = Model(plant, price, wind_mw, layers)
+
+    for modelled in dict.fromkeys([allowed, plant]) if len(price) <= BRANCHING_HOURS else ():
+        model = Model(modelled, price, wind_mw, layers)
         model.start_empty()
         model.make_modes_whole()
         solution = model.program.solve(deadline, MAX_NODES)
-        bound = min(bound, solution.bound)
-        if solution.values is not None:
+        if modelled == plant:
+            bound = min(bound, solution.bound)
+        if modelled == allowed and solution.values is not None:
             best = max(best, model.requests(solution.values), key=profit)
 
     slack = BOUND_SLACK * (abs(bound) + float(np.abs(price) @ wind_mw))
