@@ -1,0 +1,1 @@
+"""Sizing electrolysers and batteries for curtailed wind and solar power (Shams et al., 2021)."""

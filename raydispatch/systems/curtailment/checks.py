@@ -1,0 +1,137 @@
+"""Whether settings and data go together."""
+
+import logging
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from raydispatch.errors import InputError, SettingError, suggestion
+from raydispatch.series.model import Series
+from raydispatch.systems.contract import Data
+from raydispatch.systems.curtailment.generated import is_generated
+from raydispatch.systems.curtailment.hours import HOURS_A_YEAR, Hours
+from raydispatch.systems.curtailment.settings import Settings
+
+MOST_DRAWN_VALUES = 100_000_000
+MOST_SCENARIO_HOURS = 10_000_000
+LEAST_HISTORY_HOURS = 168
+
+_log = logging.getLogger(__name__)
+
+
+def history_of(data: Data) -> Sequence[Series]:
+    return data.series.get("history", ())
+
+
+def check(settings: Settings, data: Data) -> None:
+    if settings.task == "size":
+        _check_sizing(settings, data)
+    if settings.learns:
+        _check_history(settings, data)
+    if settings.forecasts:
+        for series in data.train + (data.validate if settings.task == "forecast" else ()):
+            check_forecastable(settings, series, data)
+    if learns_from_generated(settings, data):
+        _log.warning(
+            "data.history is the invented series that comes with raydispatch, but data.train (%s) is not, so "
+            "the forecaster learns from years that never happened. Set data.history to your earlier years%s.",
+            data.train[0].name,
+            _or_do_without(settings),
+        )
+
+
+def learns_from_generated(settings: Settings, data: Data) -> bool:
+    """Whether invented history stands beside a user's own year."""
+    return (
+        settings.learns
+        and any(map(is_generated, history_of(data)))
+        and not all(map(is_generated, data.train))
+    )
+
+
+def check_forecastable(settings: Settings, series: Series, data: Data) -> None:
+    hours = len(Hours.of(series).time)
+    if hours <= settings.forecast.horizon_hours:
+        raise SettingError(
+            "forecast.horizon_hours",
+            f"{series.name} has only {hours} hours, so none can be forecast that far ahead. "
+            "Use a longer series or a shorter horizon.",
+        )
+    for past in history_of(data) if settings.learns else ():
+        if past.time[-1] >= series.time[0]:
+            raise SettingError(
+                "data.history",
+                f"{past.name} runs to {_clock(past.time[-1])}, but {series.name} starts at "
+                f"{_clock(series.time[0])}, so the forecaster would learn from the hours that it is "
+                "to forecast, or from later ones. Use a history that ends before that start"
+                f"{_or_do_without(settings)}.",
+            )
+
+
+def check_zones(sized: Collection[str], series: Series) -> None:
+    zones = Hours.of(series).zones
+    if set(zones) != set(sized):
+        raise InputError(
+            f"{series.name} has {_listed(zones)}, but the sizes are for a series with {_listed(sized)}. "
+            "Give it the same zone column as data.train."
+        )
+
+
+def _check_history(settings: Settings, data: Data) -> None:
+    history = history_of(data)
+    if not history:
+        raise SettingError(
+            "data.history",
+            f"the forecaster needs earlier years to learn from. Name their file{_or_do_without(settings)}.",
+        )
+    least = LEAST_HISTORY_HOURS + settings.forecast.horizon_hours
+    for past in history:
+        if (hours := len(Hours.of(past).time)) < least:
+            raise SettingError("data.history", f"{past.name} has {hours} hours; give it at least {least}.")
+    if not any(Hours.of(past).mw.any() for past in history):
+        raise SettingError("data.history", "has no curtailment to learn from; name years that have some.")
+
+
+def _check_sizing(settings: Settings, data: Data) -> None:
+    if len(data.train) > 1:
+        raise SettingError(
+            "data.train", "sizing takes one file. Join the years, or list the others under data.test."
+        )
+    series, scenarios = data.train[0], settings.scenarios
+    hours = Hours.of(series)
+    for name in settings.zones.names:
+        if not name or name not in hours.zones:
+            raise SettingError(
+                "zones.names",
+                f"{name!r} is not in {series.name}, which has {_listed(hours.zones)}."
+                + suggestion(name, hours.zones),
+            )
+    for other in data.validate:
+        check_zones(hours.zones, other)
+    if scenarios.count and scenarios.errors != "none":
+        for key, most in (("draws", MOST_DRAWN_VALUES), ("count", MOST_SCENARIO_HOURS)):
+            if getattr(scenarios, key) * len(series) > most:
+                raise SettingError(
+                    f"scenarios.{key}",
+                    f"at most {most // len(series)} fit the {len(series):,} rows of {series.name}.",
+                )
+        if scenarios.errors == "days" and len(hours.time) < 48:
+            raise SettingError("scenarios.errors", f"`days` needs two whole days; {series.name} is shorter.")
+    if len(hours.time) < HOURS_A_YEAR:
+        _log.warning(
+            "%s has %d hours. Its energy is scaled up to a year, as if every season were like it.",
+            series.name,
+            len(hours.time),
+        )
+
+
+def _or_do_without(settings: Settings) -> str:
+    return ", or set scenarios.count=0 to size on data.train as it is" if settings.task == "size" else ""
+
+
+def _clock(time: np.datetime64) -> str:
+    return f"{np.datetime_as_string(time, unit='m')}Z"
+
+
+def _listed(zones: Collection[str]) -> str:
+    return f"the zones {', '.join(sorted(zones))}" if any(zones) else "no zones"

@@ -1,0 +1,100 @@
+"""The curtailment system's metrics, table columns and figures."""
+
+from raydispatch.display import Breakdown, Display, Panel, Quantity, Sweep, Timeline, Tornado
+from raydispatch.systems.curtailment.hours import SOURCES
+from raydispatch.systems.curtailment.settings import Settings
+
+
+def _quantities(*rows: tuple[str, str, str]) -> dict[str, Quantity]:
+    return {name: Quantity(name=name, label=label, unit=unit) for name, label, unit in rows}
+
+
+_SIZING = _quantities(
+    ("annual_cost", "Annual cost", ""),
+    ("electrolyser_mw", "Electrolyser", "MW"),
+    ("battery_mwh", "Battery", "MWh"),
+    ("utilisation", "Utilisation", ""),
+    ("profit", "Profit", ""),
+    ("profit_before_upkeep", "Profit before upkeep", ""),
+    ("hydrogen_kg", "Hydrogen", "kg"),
+    ("sold_mwh", "Sold", "MWh"),
+    ("payback_years", "Payback", "years"),
+    ("break_even_hydrogen", "Break-even hydrogen", "per kg"),
+    ("break_even_hydrogen_before_upkeep", "Break-even hydrogen before upkeep", "per kg"),
+    ("break_even_electricity", "Break-even electricity", "per MWh"),
+    ("break_even_electricity_before_upkeep", "Break-even electricity before upkeep", "per MWh"),
+    ("gap", "Solver gap", ""),
+)
+_COSTS = _quantities(
+    ("capital_cost", "Capital", ""),
+    ("upkeep_cost", "Fixed upkeep", ""),
+    ("running_cost", "Running", ""),
+    ("replacement_cost", "Replacement", ""),
+    ("penalty_cost", "Penalty", ""),
+)
+_UNCERTAINTY = _quantities(
+    ("forecast_annual_cost", "Cost on the forecast alone", ""),
+    ("forecast_utilisation", "Utilisation on the forecast alone", ""),
+    ("actual_annual_cost", "Cost in the actual year", ""),
+    ("actual_profit", "Profit in the actual year", ""),
+    ("actual_utilisation", "Utilisation in the actual year", ""),
+    ("scenario_bias", "Scenarios' energy bias", ""),
+)
+_ERRORS = _quantities(
+    ("rmse_mw", "RMSE", "MW"),
+    ("solar_rmse_mw", "Solar RMSE", "MW"),
+    ("wind_rmse_mw", "Wind RMSE", "MW"),
+)
+_GENERATED = _quantities(("generated_history", "Learned from invented history", ""))
+_FLOWS = _quantities(
+    ("electrolysis_mw", "Electrolysis", "MW"), ("charge_mw", "Charging", "MW"), ("unused_mw", "Unused", "MW")
+)
+_SWEPT = ("profit", "profit_before_upkeep", "electrolyser_mw", "battery_mwh", "utilisation")
+
+FORECAST_METRICS = (*_ERRORS, *(f"persistence_{name}" for name in _ERRORS), *_GENERATED)
+SIZING_METRICS = (
+    *_SIZING,
+    *_COSTS,
+    *("revenue", "investment", "curtailed_mwh", "bound"),
+    *_UNCERTAINTY,
+    *("forecast_profit", "forecast_electrolyser_mw", "forecast_battery_mwh", "forecast_gap"),
+    *("clipped_mwh", "invented_mwh"),
+    *FORECAST_METRICS,
+)
+
+
+def display(settings: Settings) -> Display:
+    forecasts = Timeline(
+        title=f"Curtailment and its forecast, {settings.forecast.horizon_hours} h ahead",
+        panels=tuple(map(_forecast_panel, SOURCES)),
+    )
+    if settings.task == "forecast":
+        return Display(columns=tuple((_ERRORS | _GENERATED).values()), figures=(forecasts,))
+    objective = _SIZING["profit" if settings.objective == "profit" else "annual_cost"]
+    columns = (
+        {objective.name: objective} | _SIZING | (_UNCERTAINTY | _GENERATED if settings.forecasts else {})
+    )
+    swept = dict.fromkeys((objective.name, *_SWEPT))
+    use = Panel(label="Curtailed power", columns=tuple(_FLOWS.values()), style="stacked")
+    return Display(
+        columns=tuple(columns.values()),
+        figures=(
+            Breakdown(title="Annual cost", parts=tuple(_COSTS.values())),
+            Tornado(title=f"Sensitivity of {objective.label.lower()}", metric=objective),
+            *(
+                Sweep(
+                    title=_SIZING[name].label,
+                    metric=_SIZING[name],
+                    break_even=0 if "profit" in name else None,
+                )
+                for name in swept
+            ),
+            forecasts,
+            Timeline(title="Where curtailed power goes", panels=(use,)),
+        ),
+    )
+
+
+def _forecast_panel(source: str) -> Panel:
+    columns = _quantities((f"{source}_mw", "Actual", "MW"), (f"{source}_forecast_mw", "Forecast", "MW"))
+    return Panel(label=source.capitalize(), columns=tuple(columns.values()))

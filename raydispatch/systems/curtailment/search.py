@@ -1,0 +1,94 @@
+"""Branch and bound over a zone's two sizes, with dynamic programming for each scenario.
+
+The bound on a box of sizes rests on four facts. Without a battery, worth is concave in the electrolyser's
+size. A battery's gain never grows with the electrolyser. It never falls with the battery's own size, since a
+larger one can copy a smaller. And its gain for each MWh never grows with its size, since a smaller one can
+copy a larger to scale.
+"""
+
+import heapq
+import time
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from raydispatch.systems.curtailment.economics import Sizes
+from raydispatch.systems.curtailment.zone import Solution, Zone
+
+Box = tuple[Sizes, Sizes]
+
+
+def search_sizes(zone: Zone, seconds: float) -> Solution:
+    deadline = time.monotonic() + seconds
+    search = _Search(zone)
+    boxes = [(-search.bound(zone.limits), zone.limits)]
+    while True:
+        bound, box = -boxes[0][0], boxes[0][1]
+        allowed = zone.settings.solver.gap * max(abs(search.best_worth), 1.0)
+        if bound - search.best_worth <= allowed or time.monotonic() > deadline:
+            return Solution(search.best, max(bound, search.best_worth))
+        heapq.heappop(boxes)
+        for half in search.halves(box):
+            heapq.heappush(boxes, (-search.bound(half), half))
+
+
+def _best_sole_electrolyser_mw(zone: Zone) -> float:
+    """The size at which one more MW would run too few hours to pay for itself."""
+    order = np.argsort(-zone.curtailed_mw, axis=None)
+    hours_above = np.repeat(zone.weights, zone.curtailed_mw.shape[1])[order].cumsum()
+    pays = hours_above * zone.worth.electrolysed_mwh + zone.worth.electrolyser_mw > 0
+    return float(zone.curtailed_mw.ravel()[order[pays.argmax()]]) if pays.any() else 0.0
+
+
+class _Search:
+    """Bounds boxes, and remembers the best sizes that it has tried on the way."""
+
+    def __init__(self, zone: Zone) -> None:
+        self.best, self.best_worth = zone.limits[0], -np.inf
+        self._sole_mw = _best_sole_electrolyser_mw(zone)
+        self._battery_cost = -zone.worth.battery_mwh
+        self._without_battery = cache(zone.worth_without_battery)
+        self._gain = cache(zone.battery_gain)
+
+    def bound(self, box: Box) -> float:
+        low, high = box
+        mw = self._best_mw(box)
+        for sizes in product((mw, low.electrolyser_mw), (low.battery_mwh, high.battery_mwh)):
+            self._try(Sizes(*sizes))
+        return self._without_battery(mw) + self._battery_bound(low, high.battery_mwh)
+
+    def halves(self, box: Box) -> tuple[Box, Box]:
+        """Cuts the side that does most to loosen the bound."""
+        low, high = box
+        along_battery = self._without_battery(self._best_mw(box)) + max(
+            self._battery_bound(Sizes(low.electrolyser_mw, mwh), mwh)
+            for mwh in (low.battery_mwh, high.battery_mwh)
+        )
+        tried = max(self._try(Sizes(self._best_mw(box), mwh)) for mwh in (low.battery_mwh, high.battery_mwh))
+        if along_battery - tried > self.bound(box) - along_battery:
+            mw = (low.electrolyser_mw + high.electrolyser_mw) / 2
+            return (low, high._replace(electrolyser_mw=mw)), (low._replace(electrolyser_mw=mw), high)
+        mwh = (low.battery_mwh + high.battery_mwh) / 2
+        return (low, high._replace(battery_mwh=mwh)), (low._replace(battery_mwh=mwh), high)
+
+    def _best_mw(self, box: Box) -> float:
+        return min(max(self._sole_mw, box[0].electrolyser_mw), box[1].electrolyser_mw)
+
+    def _battery_bound(self, low: Sizes, most_mwh: float) -> float:
+        """The most that a battery between these sizes adds, after its own cost."""
+        if most_mwh == 0:
+            return 0.0
+        steepest = self._gain(low)[1]
+        highest = self._gain(low._replace(battery_mwh=most_mwh))[1] * most_mwh
+        if steepest <= self._battery_cost:
+            return (steepest - self._battery_cost) * low.battery_mwh
+        return (steepest - self._battery_cost) * min(highest / steepest, most_mwh)
+
+    def _try(self, sizes: Sizes) -> float:
+        worth = self._without_battery(sizes.electrolyser_mw)
+        if sizes.battery_mwh > 0:
+            worth += (self._gain(sizes)[0] - self._battery_cost) * sizes.battery_mwh
+        if worth > self.best_worth:
+            self.best, self.best_worth = sizes, worth
+        return worth

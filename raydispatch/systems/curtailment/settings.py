@@ -1,0 +1,177 @@
+"""The settings of the curtailment system. Defaults are Table 3 of Shams et al. (2021)."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from raydispatch.errors import SettingError
+from raydispatch.settings import Section
+
+Money = Annotated[float, Field(ge=0, le=1e12)]
+Size = Annotated[float, Field(ge=0, le=1e7)]
+Efficiency = Annotated[float, Field(ge=0.01, le=1)]
+
+SOLE_LIMIT = 5000.0
+"""The paper's limit on a size, in MW or MWh. A hybrid has half of it for each part."""
+
+
+class Electrolyser(Section):
+    min_mw: Size = 0
+    max_mw: Size | None = None
+    """In each zone. Unset, it is 5,000, or 2,500 in a hybrid."""
+    capital_per_mw: Money = 298_000
+    upkeep_share: float = Field(0.05, ge=0, le=1)
+    """Fixed upkeep in a year, as a share of the capital."""
+    efficiency: Efficiency = 0.68
+    hydrogen_mwh_per_kg: float = Field(0.033, ge=0.001, le=1)
+    """Hydrogen's lower heating value."""
+    consumables_per_kg: Money = round(10.11 * 0.012 + 0.0019 * 2.96 + 0.11 * 0.012 + 0.00029 * 0.33, 7)
+    """Water, potassium hydroxide, steam and nitrogen for a kg of hydrogen."""
+
+
+class Battery(Section):
+    min_mwh: Size = 0
+    max_mwh: Size | None = None
+    """In each zone. Unset, it is 5,000, or 2,500 in a hybrid."""
+    capital_per_mwh: Money = 380_000
+    upkeep_per_mw: Money = 10_000
+    """Fixed upkeep in a year, for each MW of discharge."""
+    running_cost_per_mwh: Money = 30
+    """For each MWh charged."""
+    charge_rate: float = Field(0.3, ge=0.01, le=100)
+    """MW for each MWh of size."""
+    discharge_rate: float = Field(0.3, ge=0.01, le=100)
+    charge_efficiency: Efficiency = 0.95
+    discharge_efficiency: Efficiency = 0.95
+    min_soc: float = Field(0.2, ge=0, lt=1)
+    simultaneous: bool = False
+    """True drops Eqs. 25-27: the battery may then charge and discharge in the same hour."""
+    replacement: bool = False
+    """True pays for wear by Eq. 29."""
+    cycles: float = Field(3500, ge=1)
+    cycle_depth: Efficiency = 0.8
+
+
+class Zones(Section):
+    """Limits of single zones, in place of the common ones. Each list is empty or as long as `names`."""
+
+    names: tuple[str, ...] = ()
+    electrolyser_max_mw: tuple[Size, ...] = ()
+    battery_max_mwh: tuple[Size, ...] = ()
+
+    @model_validator(mode="after")
+    def _one_limit_for_each_name(self) -> Self:
+        if len(set(self.names)) < len(self.names):
+            raise SettingError("names", "lists a zone twice; list each once.")
+        for key in ("electrolyser_max_mw", "battery_max_mwh"):
+            if len(getattr(self, key)) not in (0, len(self.names)):
+                raise SettingError(key, f"needs one limit for each of the {len(self.names)} in zones.names.")
+        return self
+
+
+class Prices(Section):
+    hydrogen_per_kg: Money = 4.5
+    electricity_per_mwh: Money = 90
+    penalty_per_mwh: Money = 1000
+    """For curtailed energy that is still not used."""
+
+
+class Finance(Section):
+    interest_rate: float = Field(0.045, ge=0, le=1)
+    years: int = Field(10, ge=1, le=200)
+
+
+class Forecast(Section):
+    model: Literal["lstm", "bilstm", "gru", "persistence"] = "gru"
+    optimiser: Literal["adam", "sgdm", "rmsprop"] = "adam"
+    horizon_hours: int = Field(1, ge=1, le=168)
+    """How far the forecast hour lies beyond the last hour that is known."""
+    window_hours: int = Field(24, ge=1, le=336)
+    hidden: int = Field(32, ge=1, le=1024)
+    epochs: int = Field(5, ge=1, le=10_000)
+    batch_size: int = Field(256, ge=1, le=8192)
+    learning_rate: float | None = Field(None, gt=0, le=10)
+    """Unset, it is 0.01 for Adam, 0.05 for SGD with momentum and 0.003 for RMSprop."""
+
+
+class Scenarios(Section):
+    count: int = Field(5, ge=0, le=1000)
+    """How many draws are kept. 0 sizes on `data.train` as it is."""
+    draws: int = Field(100, ge=1, le=1000)
+    errors: Literal["normal", "days", "none"] = "normal"
+    """What is added to the forecast: draws of a fitted normal, whole days of real errors, or nothing."""
+    similar_days: int = Field(20, ge=1)
+    """With `days`, each day draws from this many days with the nearest forecast energy."""
+
+    @model_validator(mode="after")
+    def _keeps_no_more_than_it_draws(self) -> Self:
+        if self.errors != "none" and self.count > self.draws:
+            raise SettingError(
+                "count", f"{self.count} is more than scenarios.draws ({self.draws}); keep fewer or draw more."
+            )
+        return self
+
+
+class Solver(Section):
+    method: Literal["auto", "highs", "search"] = "auto"
+    """`auto` is HiGHS without a battery, and the search over sizes with one."""
+    gap: float = Field(5e-4, ge=1e-6, le=0.5)
+    """A solve ends when it is proven to be within this share of the best objective."""
+    time_limit_s: float = Field(240, gt=0)
+
+
+class Settings(Section):
+    task: Literal["size", "forecast"] = "size"
+    objective: Literal["cost", "profit"] = "cost"
+    equipment: Literal["battery", "electrolyser", "hybrid"] = "hybrid"
+    """What may be built."""
+    electrolyser: Electrolyser = Field(default_factory=Electrolyser)
+    battery: Battery = Field(default_factory=Battery)
+    zones: Zones = Field(default_factory=Zones)
+    prices: Prices = Field(default_factory=Prices)
+    finance: Finance = Field(default_factory=Finance)
+    forecast: Forecast = Field(default_factory=Forecast)
+    scenarios: Scenarios = Field(default_factory=Scenarios)
+    solver: Solver = Field(default_factory=Solver)
+
+    @property
+    def forecasts(self) -> bool:
+        return self.task == "forecast" or self.scenarios.count > 0
+
+    @property
+    def learns(self) -> bool:
+        return self.forecasts and self.forecast.model != "persistence"
+
+    def size_range(self, part: Literal["electrolyser", "battery"], zone: str) -> tuple[float, float]:
+        """The least and the most of a part that a zone may build (Eqs. 18 and 19)."""
+        if self.equipment not in (part, "hybrid"):
+            return 0.0, 0.0
+        low, high, own = self._limits(part)
+        if own and zone in self.zones.names:
+            high = own[self.zones.names.index(zone)]
+        if high is None:
+            high = SOLE_LIMIT / 2 if self.equipment == "hybrid" else SOLE_LIMIT
+        return float(low), float(high)
+
+    def _limits(self, part: str) -> tuple[float, float | None, tuple[float, ...]]:
+        if part == "battery":
+            return self.battery.min_mwh, self.battery.max_mwh, self.zones.battery_max_mwh
+        return self.electrolyser.min_mw, self.electrolyser.max_mw, self.zones.electrolyser_max_mw
+
+    @model_validator(mode="after")
+    def _bounds_are_possible(self) -> Self:
+        self._check_bounds("electrolyser", "mw")
+        self._check_bounds("battery", "mwh")
+        return self
+
+    def _check_bounds(self, part: Literal["electrolyser", "battery"], unit: str) -> None:
+        low, high, own = self._limits(part)
+        if high is None and self.equipment in (part, "hybrid"):
+            high = self.size_range(part, "")[1]
+        limits = [(f"{part}.max_{unit}", high), *((f"zones.{part}_max_{unit}", limit) for limit in own)]
+        for key, limit in limits:
+            if limit is not None and low > limit:
+                raise SettingError(
+                    f"{part}.min_{unit}",
+                    f"{low:g} is above {key} ({limit:g}); lower the one or raise the other.",
+                )

@@ -1,0 +1,95 @@
+"""The curtailment system: a run either forecasts curtailment, or sizes a plant that uses it."""
+
+import json
+from collections.abc import Mapping, Sequence
+from math import nan
+
+from raydispatch.display import Display, Objective
+from raydispatch.errors import InputError
+from raydispatch.series.model import Schema, Series
+from raydispatch.systems.contract import Data, Evaluation, Job, Outcome, System
+from raydispatch.systems.curtailment import checks, display, forecast
+from raydispatch.systems.curtailment.economics import Sizes
+from raydispatch.systems.curtailment.hours import SCHEMA, Hours
+from raydispatch.systems.curtailment.settings import Settings
+
+SIZES_FORMAT = 1
+
+
+class Curtailment(System[Settings]):
+    """A sizing run's policy is its sizes, as JSON. A forecasting run's is its network's weights."""
+
+    settings = Settings
+
+    def schemas(self, settings: Settings) -> Mapping[str, Schema]:
+        return {"train": SCHEMA, "history": SCHEMA}
+
+    def objective(self, settings: Settings) -> Objective:
+        if settings.task == "forecast":
+            return Objective(metric="rmse_mw", maximise=False)
+        if settings.objective == "profit":
+            return Objective(metric="profit")
+        return Objective(metric="annual_cost", maximise=False)
+
+    def metrics(self, settings: Settings) -> Sequence[str]:
+        return display.FORECAST_METRICS if settings.task == "forecast" else display.SIZING_METRICS
+
+    def display(self, settings: Settings) -> Display:
+        return display.display(settings)
+
+    def check(self, settings: Settings, data: Data) -> None:
+        checks.check(settings, data)
+
+    def run(self, job: Job[Settings]) -> Outcome:
+        settings, data = job.settings, job.data
+        weights = b""
+        if settings.forecasts:
+            for series in data.train:
+                checks.check_forecastable(settings, series, data)
+            weights = forecast.train(settings.forecast, checks.history_of(data), job.seed)
+        if settings.task == "forecast":
+            return Outcome(
+                {s.name: self.evaluate(settings, weights, s, data) for _, s in data.scored()}, weights
+            )
+
+        from raydispatch.systems.curtailment.sizing import size_for_year
+
+        sizes, score = size_for_year(settings, Hours.of(data.train[0]), weights, job.seed)
+        policy = _write_sizes(sizes)
+        scores = {series.name: self.evaluate(settings, policy, series, data) for series in data.validate}
+        return Outcome({data.train[0].name: self._complete(score, settings, data)} | scores, policy)
+
+    def evaluate(self, settings: Settings, policy: bytes, series: Series, data: Data) -> Evaluation:
+        """A forecaster's errors on `series`, or the sizes' year on it as it is."""
+        hours = Hours.of(series)
+        if settings.task == "forecast":
+            checks.check_forecastable(settings, series, data)
+            mw = forecast.forecast_mw(settings.forecast, policy, hours)
+            return self._complete(forecast.score_forecast(settings.forecast, mw, hours), settings, data)
+
+        from raydispatch.systems.curtailment.sizing import Sizing
+
+        sizes = _read_sizes(policy)
+        checks.check_zones(sizes, series)
+        return self._complete(Sizing.certain(settings, hours).score(sizes), settings, data)
+
+    def export(self, settings: Settings, policy: bytes) -> bytes:
+        return policy or super().export(settings, policy)
+
+    def _complete(self, score: Evaluation, settings: Settings, data: Data) -> Evaluation:
+        metrics = dict.fromkeys(self.metrics(settings), nan) | dict(score.metrics)
+        if checks.learns_from_generated(settings, data):
+            metrics["generated_history"] = 1.0
+        return Evaluation(metrics, score.steps)
+
+
+def _write_sizes(sizes: Mapping[str, Sizes]) -> bytes:
+    zones = {zone: built._asdict() for zone, built in sizes.items()}
+    return json.dumps({"format": SIZES_FORMAT, "zones": zones}, indent=2).encode()
+
+
+def _read_sizes(policy: bytes) -> dict[str, Sizes]:
+    stored = json.loads(policy)
+    if stored["format"] != SIZES_FORMAT:
+        raise InputError("These sizes were stored by a newer raydispatch. Upgrade to read them.")
+    return {zone: Sizes(**built) for zone, built in stored["zones"].items()}
