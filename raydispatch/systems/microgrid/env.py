@@ -48,7 +48,7 @@ class MicrogridVectorEnv(Plants):
         self._windows = settings.training if training else None
         self._scaling = fit_scaling(settings.observation, train)
         self._observations = observation_table(settings.observation, sites)
-        self._controls = Controls(settings.actions, self._plant)
+        self._controls = Controls(settings)
 
         idle = replay(self._plant, self._hours, 0, np.zeros((len(self._hours), 3)))
         self._idle_cost = settings.shaping.subtract_idle_cost * idle["net_cost"]

@@ -7,12 +7,17 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from raydispatch.systems.microgrid.plant import Plant
-from raydispatch.systems.microgrid.settings import Actions, Observation
+from raydispatch.systems.microgrid.settings import Observation, Settings
 from raydispatch.systems.microgrid.site import Site
 
 LIMIT = 10.0
 """Scaled observations are clipped to this, either way."""
+
+_NOW = (
+    *("tank_kg", "spare_wind_kw", "heat_demand_kw"),
+    *("buy_price", "sell_price", "gas_price", "hour_sine", "hour_cosine"),
+)
+_AHEAD = ("sell_price", "spare_wind_kw")
 
 
 class Scaling(NamedTuple):
@@ -23,24 +28,29 @@ class Scaling(NamedTuple):
         return np.clip((raw - self.centre) / self.spread, -LIMIT, LIMIT).astype(np.float32)
 
 
-def observations(settings: Observation, site: Site) -> dict[str, np.ndarray]:
-    """Each hour's observation in plain units, with the tank, which comes first, still to be filled in."""
-    hours, rows = site.hours, np.arange(len(site.hours))
-    angle = 2 * np.pi / 24 * (site.series.time.astype("datetime64[h]").astype(int) % 24)
-    seen = {
-        "tank_kg": np.zeros(len(hours)),
-        "spare_wind_kw": hours["wind_kw"] - hours["power_demand_kw"],
-        **{name: hours[name] for name in ("heat_demand_kw", "buy_price", "sell_price", "gas_price")},
-        "hour_sine": np.sin(angle),
-        "hour_cosine": np.cos(angle),
-    }
-    for lead, name in product(settings.forecast_hours, ("sell_price", "spare_wind_kw")):
-        seen[f"{name}_in_{lead}h"] = seen[name][np.minimum(rows + lead, rows[-1])]
-    return seen
+def observed(settings: Observation) -> list[str]:
+    """The names of an observation's columns."""
+    return [*_NOW, *(f"{name}_in_{lead}h" for lead, name in product(settings.forecast_hours, _AHEAD))]
 
 
 def observation_table(settings: Observation, sites: Sequence[Site]) -> np.ndarray:
-    return np.concatenate([np.column_stack(list(observations(settings, site).values())) for site in sites])
+    """Each hour's observation in plain units, with the tank, which comes first, still to be filled in."""
+    return np.concatenate([_observations(settings, site) for site in sites])
+
+
+def _observations(settings: Observation, site: Site) -> np.ndarray:
+    hours, rows = site.hours, np.arange(len(site.hours))
+    angle = 2 * np.pi / 24 * (site.series.time.astype("datetime64[h]").astype(int) % 24)
+    known = {
+        **site.series.columns,
+        "tank_kg": np.zeros(len(hours)),
+        "spare_wind_kw": hours["wind_kw"] - hours["power_demand_kw"],
+        "hour_sine": np.sin(angle),
+        "hour_cosine": np.cos(angle),
+    }
+    later = [np.minimum(rows + lead, rows[-1]) for lead in settings.forecast_hours]
+    ahead = [known[name][then] for then, name in product(later, _AHEAD)]
+    return np.column_stack([*(known[name] for name in _NOW), *ahead])
 
 
 def fit_scaling(settings: Observation, sites: Sequence[Site]) -> Scaling:
@@ -55,10 +65,11 @@ def fit_scaling(settings: Observation, sites: Sequence[Site]) -> Scaling:
 class Controls:
     """From actions to requests: turbine kW, hydrogen share and electrolyser kW."""
 
-    def __init__(self, settings: Actions, plant: Plant) -> None:
-        self.continuous = settings.continuous
-        self.most = np.array([plant.turbine_rated_kw, 1, plant.electrolyser_rated_kw])
-        counts = (settings.turbine, settings.hydrogen_share, settings.electrolyser)
+    def __init__(self, settings: Settings) -> None:
+        plant, levels = settings.plant, settings.actions
+        self.continuous = levels.continuous
+        self.most = np.array([plant.turbine.rated_kw, 1, plant.electrolyser.rated_kw], float)
+        counts = (levels.turbine, levels.hydrogen_share, levels.electrolyser)
         self.table = self.most * list(product(*(np.linspace(0, 1, count) for count in counts)))
 
     def space(self) -> spaces.Space:

@@ -18,7 +18,7 @@ from raydispatch.systems.microgrid.site import Site
 
 def play(settings: Settings, policy: Policy, site: Site) -> np.ndarray:
     """The schedule of one greedy pass."""
-    scaling, controls = Scaling(**policy.extras), Controls(settings.actions, site.plant)
+    scaling, controls = Scaling(**policy.extras), Controls(settings)
     raw = observation_table(settings.observation, [site])
     schedule, tank_kg = np.empty((len(raw), 3)), site.initial_kg
     for t, hour in enumerate(site.hours):

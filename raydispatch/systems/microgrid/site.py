@@ -20,7 +20,7 @@ from raydispatch.systems.microgrid.plant import (
 from raydispatch.systems.microgrid.rule import rule
 
 _GIVEN = ("power_demand_kw", "heat_demand_kw", "buy_price", "sell_price", "gas_price")
-_REQUESTS = ("turbine_request_kw", "hydrogen_share_request", "electrolyser_request_kw")
+REQUESTS = ("turbine_request_kw", "hydrogen_share_request", "electrolyser_request_kw")
 _SUMMED = (
     *("net_cost", "gross_cost", "revenue", "gas_cost", "maintenance_cost", "import_cost"),
     *("natural_gas_kg", "hydrogen_kg", "hydrogen_made_kg"),
@@ -69,7 +69,7 @@ class Site:
     def evaluate(self, schedule: np.ndarray) -> Evaluation:
         """Real money only: no incentive, and no credit for the hydrogen that is left."""
         steps = {name: self.hours[name].copy() for name in ("wind_kw", *_GIVEN)}
-        steps |= dict(zip(_REQUESTS, schedule.T.copy(), strict=True))
+        steps |= dict(zip(REQUESTS, schedule.T.copy(), strict=True))
         steps |= replay(self.plant, self.hours, self.initial_kg, schedule)
         steps["gross_cost"] = steps["gas_cost"] + steps["maintenance_cost"] + steps["import_cost"]
         outside = self._outside_measurements(steps)

@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from raydispatch.display import Display, Objective
+from raydispatch.errors import InputError
 from raydispatch.series.model import Schema, Series
 from raydispatch.settings import dotted
 from raydispatch.systems.contract import Data, Evaluation, Job, Outcome, System
@@ -103,6 +104,17 @@ class Microgrid(System[Settings]):
         from raydispatch.systems.microgrid.planning import plan
 
         return site.evaluate(plan(settings.controller, settings, site, json.loads(policy)["seed"]))
+
+    def export(self, settings: Settings, policy: bytes) -> bytes:
+        if settings.controller not in LEARNERS:
+            raise InputError(
+                f"This run's controller, {settings.controller}, learns no policy. "
+                "Its schedule is in the table `steps`: read it with `raydispatch query`."
+            )
+        from raydispatch.agents.policy import Policy
+        from raydispatch.systems.microgrid.export import policy_to_onnx
+
+        return policy_to_onnx(settings, Policy.from_bytes(policy))
 
 
 def _site(settings: Settings, series: Series, data: Data) -> "Site":

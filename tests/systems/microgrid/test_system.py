@@ -1,7 +1,8 @@
 import numpy as np
+import onnxruntime
 import pytest
 
-from raydispatch.errors import SettingError
+from raydispatch.errors import InputError, SettingError
 from raydispatch.settings import build, dotted
 from raydispatch.systems.contract import Data, Job
 from raydispatch.systems.microgrid.settings import Settings
@@ -28,6 +29,24 @@ def test_an_agent_learns_to_beat_the_rule(week, controller):
     settings = build(Settings, {"controller": controller, "agent.steps": 150_000, "agent.gamma": 0.5})
     outcome = Microgrid().run(Job(settings, Data({"train": (week,)}), seed=0))
     assert outcome.scores[week.name].metrics["saving_percent"] > 15
+
+
+@pytest.mark.parametrize("continuous", [False, True])
+def test_an_exported_agent_asks_for_what_the_run_did(week, continuous):
+    settings = build(Settings, BRIEF | {"controller": "ppo", "actions.continuous": continuous})
+    outcome = Microgrid().run(Job(settings, Data({"train": (week,)}), seed=0))
+    s, angle = outcome.scores[week.name].steps, 2 * np.pi * np.arange(168) / 24
+    seen = [np.append(0, s["tank_kg"][:-1]), s["wind_kw"] - s["power_demand_kw"], s["heat_demand_kw"]]
+    seen += [s["buy_price"], s["sell_price"], s["gas_price"], np.sin(angle), np.cos(angle)]
+    session = onnxruntime.InferenceSession(Microgrid().export(settings, outcome.policy))
+    (requests,) = session.run(["requests"], {"observation": np.column_stack(seen).astype("f4")})
+    asked = [s["turbine_request_kw"], s["hydrogen_share_request"], s["electrolyser_request_kw"]]
+    np.testing.assert_allclose(requests.T, asked, atol=1e-3)
+
+
+def test_a_planner_has_nothing_to_export():
+    with pytest.raises(InputError, match="steps"):
+        Microgrid().export(Settings(), b"")
 
 
 def test_only_a_controllers_own_settings_are_searched():
