@@ -108,7 +108,8 @@ class LocalCluster:
     def _launch(self, **parameters: Any) -> "subprocess.Popen[str]":
         parameters |= {
             "node_ip_address": "127.0.0.1",
-            "temp_dir": str(self.folder),
+            # Ray opens its own folder to everyone, so it lies inside the private one that holds the token.
+            "temp_dir": str(self.folder / "ray"),
             # Nodes that start together would otherwise pick the same names.
             "raylet_socket_name": str(self.folder / f"raylet-{secrets.token_hex(4)}"),
             "plasma_store_socket_name": str(self.folder / f"plasma-{secrets.token_hex(4)}"),

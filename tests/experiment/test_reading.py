@@ -114,7 +114,7 @@ def test_files_from_windows_editors_load(load, encoding):
         ("seed: -1", 3, "greater than or equal to 0"),
         ("seed: !!python/object/apply:os.getpid []", 3, "tag"),
         ("seed: 1\n---\nseed: 2", 5, "second document"),
-        ("seed: \x00", 3, "isn't text"),
+        ("seed: \x7f", 3, "isn't text"),
         ("baselines:\n  - idle\n  - idel", 5, "Did you mean idle?"),
         ("search:\n  trials: 0\n  space: {levels: [3]}", 4, "search.trials"),
         ("search:\n  trials: 2", 3, "names no setting"),

@@ -76,8 +76,9 @@ def test_a_job_runs_on_both_workers_and_its_credentials_stay_secret(laptop, clus
     storage = Results(s3.out).storage
     stored = [storage.read(f"documents/{name}") for name in storage.names("documents")]
     ray_logs = [
-        file.read_bytes() for file in cluster.folder.glob("session_latest/logs/**/*.*") if file.is_file()
+        file.read_bytes() for file in cluster.folder.glob("ray/session_latest/logs/**/*.*") if file.is_file()
     ]
+    assert len(ray_logs) > 20
     said = [submitted.stdout, submitted.stderr, log, status, json.dumps(listed_jobs(cluster))]
     everything = b"".join([*stored, storage.read("manifest.json"), *ray_logs, *map(str.encode, said)])
     token = Path(cluster.env["RAY_AUTH_TOKEN_PATH"]).read_text()
