@@ -18,7 +18,9 @@ class Adam:
     def step(self, learning_rate: float) -> None:
         self.steps += 1
         network = self.network
-        norm = _step(network.weights, network.gradient, self.moments, self.steps, learning_rate, self.max_norm)
+        norm = _step(
+            network.weights, network.gradient, self.moments, self.steps, learning_rate, self.max_norm
+        )
         if not norm < np.inf:
             raise FloatingPointError(
                 "Training diverged: the gradient is NaN or infinite. Try a lower agent.learning_rate."

@@ -30,7 +30,9 @@ class DQN(ArrayAlgorithm):
     def prepare(self) -> None:
         if self.continuous:
             raise ValueError("DQN needs discrete actions.")
-        self.build_learner(DQNLearner, self.module_spec({Columns.ACTION_DIST_INPUTS: (self.action_size, 0.1)}))
+        self.build_learner(
+            DQNLearner, self.module_spec({Columns.ACTION_DIST_INPUTS: (self.action_size, 0.1)})
+        )
         count = self.envs.num_envs
         size = count * min(-(-self.agent.dqn.buffer_size // count), self.rounds_left())
         self.replay = Replay(

@@ -4,7 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raydispatch.agents.network import CHUNK, Network, backward, begin_gradient, f32, forward, gather, output_errors
+from raydispatch.agents.network import (
+    CHUNK,
+    Network,
+    backward,
+    begin_gradient,
+    f32,
+    forward,
+    gather,
+    output_errors,
+)
 from raydispatch.compiled import vectorised
 
 
@@ -39,7 +48,9 @@ def choose(network: Network, observations: np.ndarray, draws: np.ndarray, epsilo
         values = forward(network, len(picked))
         for row, i in enumerate(picked):
             at_random = draws[i] < epsilon
-            actions[i] = min(int(draws[i] / epsilon * count), count - 1) if at_random else _best(values, row, count)
+            actions[i] = (
+                min(int(draws[i] / epsilon * count), count - 1) if at_random else _best(values, row, count)
+            )
     return actions
 
 
@@ -55,7 +66,10 @@ def remember(replay: Replay, first: int, round_: Replay, reward_scale: float) ->
     _copy_rows(round_.observations, replay.observations, first)
     _copy_rows(round_.next_observations, replay.next_observations, first)
     for i in range(len(round_.actions)):
-        replay.actions[first + i], replay.rewards[first + i] = round_.actions[i], round_.rewards[i] / reward_scale
+        replay.actions[first + i], replay.rewards[first + i] = (
+            round_.actions[i],
+            round_.rewards[i] / reward_scale,
+        )
         replay.terminated[first + i], replay.ended[first + i] = round_.terminated[i], round_.ended[i]
 
 

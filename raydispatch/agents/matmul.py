@@ -66,7 +66,9 @@ def _tile(rows: int, vectors: int) -> Callable[..., None]:
                 one_lane = builder.insert_element(vector(None), scalar, ir.IntType(32)(0))
                 spread = builder.shuffle_vector(one_lane, one_lane, first_lane)
                 for v in range(vectors):
-                    builder.store(builder.call(fused, [spread, b_row[v], builder.load(sums[r, v])]), sums[r, v])
+                    builder.store(
+                        builder.call(fused, [spread, b_row[v], builder.load(sums[r, v])]), sums[r, v]
+                    )
         for (r, v), total in sums.items():
             builder.store(builder.load(total), address(out, each_row[r], each_column[v]), align=4)
         return context.get_dummy_value()

@@ -44,7 +44,16 @@ def blank_network(sizes: Sequence[int], relu: bool) -> Network:
     weights, gradient, transposed = (aligned_zeros(offsets[-1]) for _ in range(3))
     units, errors = (aligned_zeros(len(sizes), CHUNK * max(widths)) for _ in range(2))
     return Network(
-        np.array(sizes), np.array(widths), offsets, relu, weights, gradient, transposed, units, errors, constants
+        np.array(sizes),
+        np.array(widths),
+        offsets,
+        relu,
+        weights,
+        gradient,
+        transposed,
+        units,
+        errors,
+        constants,
     )
 
 
@@ -53,7 +62,9 @@ def layers(network: Network, flat: np.ndarray | None = None) -> list[tuple[np.nd
     flat = network.weights if flat is None else flat
     views = []
     for layer, (inputs, outputs) in enumerate(pairwise(network.sizes)):
-        block = flat[network.offsets[layer] : network.offsets[layer + 1]].reshape(-1, network.widths[layer + 1])
+        block = flat[network.offsets[layer] : network.offsets[layer + 1]].reshape(
+            -1, network.widths[layer + 1]
+        )
         views.append((block[:inputs, :outputs], block[-1, :outputs]))
     return views
 
@@ -79,7 +90,9 @@ def _tanh(values: np.ndarray) -> None:
         x = f32(-7.5) if x < f32(-7.5) else x
         s = x * x
         above = ((((s + f32(2145)) * s + f32(675675)) * s + f32(64324260)) * s + f32(1964187225)) * s
-        below = ((((f32(66) * s + f32(45045)) * s + f32(7567560)) * s + f32(413513100)) * s + f32(6547290750)) * s
+        below = (
+            (((f32(66) * s + f32(45045)) * s + f32(7567560)) * s + f32(413513100)) * s + f32(6547290750)
+        ) * s
         values[i] = x * (above + f32(13749310575)) / (below + f32(13749310575))
 
 

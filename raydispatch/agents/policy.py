@@ -47,7 +47,12 @@ class Policy:
             arrays |= {f"matrix.{layer}": matrix, f"biases.{layer}": biases}
         file = io.BytesIO()
         np.savez(
-            file, allow_pickle=False, format=FORMAT, relu=self.network.relu, continuous=self.continuous, **arrays
+            file,
+            allow_pickle=False,
+            format=FORMAT,
+            relu=self.network.relu,
+            continuous=self.continuous,
+            **arrays,
         )
         return file.getvalue()
 

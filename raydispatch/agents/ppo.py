@@ -9,7 +9,9 @@ from raydispatch.agents.rllib import ArrayAlgorithm, ArrayLearner, fade
 
 
 class PPOLearner(ArrayLearner):
-    def update(self, batch: ppo_math.Batch, continuous: bool, progress: float, random: np.random.Generator) -> None:
+    def update(
+        self, batch: ppo_math.Batch, continuous: bool, progress: float, random: np.random.Generator
+    ) -> None:
         ppo = self.agent.ppo
         actor, critic = self.networks[Columns.ACTION_DIST_INPUTS], self.networks[Columns.VF_PREDS]
         entropy_weight = fade(ppo.entropy, ppo.final_entropy_share, progress)

@@ -4,7 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raydispatch.agents.network import CHUNK, Network, backward, begin_gradient, f32, forward, gather, output_errors
+from raydispatch.agents.network import (
+    CHUNK,
+    Network,
+    backward,
+    begin_gradient,
+    f32,
+    forward,
+    gather,
+    output_errors,
+)
 from raydispatch.compiled import vectorised
 
 LOG_STD_RANGE = (-5.0, 2.0)
@@ -90,7 +99,9 @@ def sample(
 
 
 @vectorised
-def advantages(rewards: np.ndarray, values: np.ndarray, ended: np.ndarray, gamma: float, lam: float) -> np.ndarray:
+def advantages(
+    rewards: np.ndarray, values: np.ndarray, ended: np.ndarray, gamma: float, lam: float
+) -> np.ndarray:
     """Generalised advantage estimates, by time and environment. `values` has one more time than the rest."""
     result = np.zeros((len(rewards) + 1, rewards.shape[1]), np.float32)
     for t in range(len(rewards) - 1, -1, -1):

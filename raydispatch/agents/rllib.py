@@ -29,14 +29,13 @@ from raydispatch.agents.policy import Policy
 from raydispatch.agents.settings import Agent
 
 EnvMaker = Callable[[int], VectorEnv]
-"""Makes that many environments, with same-step autoreset, flat observations, and discrete or [-1, 1] actions."""
-PROBE_STEPS = 4096
+"""Makes that many environments: same-step autoreset, flat observations, discrete or [-1, 1] actions."""
+PROBE_HORIZON = 64
 
-# RLlib warns every user that its current API is in use, and that its own code builds an RLModuleConfig.
-for _logger in ("ray._common.deprecation", "ray.rllib.algorithms.algorithm_config"):
-    logging.getLogger(_logger).addFilter(
-        lambda record: not re.search("RLModuleConfig|on the new API stack!", record.getMessage())
-    )
+# What RLlib tells every user, about its own code and about our first compilation.
+_NOISE = re.compile("RLModuleConfig|on the new API stack!|Trainable.setup took")
+for _name in ("_common.deprecation", "rllib.algorithms.algorithm_config", "tune.trainable.trainable"):
+    logging.getLogger(f"ray.{_name}").addFilter(lambda record: not _NOISE.search(record.getMessage()))
 
 
 class ArrayConfig(AlgorithmConfig):
@@ -50,7 +49,7 @@ class ArrayConfig(AlgorithmConfig):
 
 
 class ArrayModule(TorchRLModule):
-    """A network for each of `model_config["outputs"]`, which gives its size and its last layer's first gain."""
+    """A network for each of `model_config["outputs"]`, given as its size and its last layer's gain."""
 
     def setup(self) -> None:
         model, self.networks = self.model_config, {}
@@ -112,7 +111,9 @@ class ArrayAlgorithm(Algorithm):
             raise ValueError("The vector environment must use same-step autoreset.")
         actions = self.envs.single_action_space
         self.continuous = not isinstance(actions, spaces.Discrete)
-        self.action_size = int(actions.n if isinstance(actions, spaces.Discrete) else np.prod(actions.shape or 1))
+        self.action_size = int(
+            actions.n if isinstance(actions, spaces.Discrete) else np.prod(actions.shape or 1)
+        )
         self.prepare()
 
     def prepare(self) -> None:
@@ -152,11 +153,15 @@ class ArrayAlgorithm(Algorithm):
         )
 
     def build_learner(self, learner_class: type[ArrayLearner], module_spec: RLModuleSpec) -> None:
-        """Also starts the environments, and fixes the scale of the rewards."""
+        """Also starts the environments and scales the rewards. The module's last network gives values."""
         self.learner = learner_class(config=self.config, module_spec=module_spec)
         self.learner.build()
         self.module = self.learner.module[DEFAULT_MODULE_ID]
-        self.reward_scale = self.agent.reward_scale or self._reward_deviation()
+        returns = self._random_returns()
+        self.reward_scale = self.agent.reward_scale or float(returns.std() or abs(returns.mean()) or 1.0)
+        # Starting at the right level, the network spends its first updates on differences between states.
+        _, value_biases = layers(list(self.module.networks.values())[-1])[-1]
+        value_biases[:] = returns.mean() / self.reward_scale
         self.observations = self._reset()
 
     def rounds_left(self) -> int:
@@ -165,16 +170,23 @@ class ArrayAlgorithm(Algorithm):
     def _reset(self) -> np.ndarray:
         return self.envs.reset(seed=int(self.random.integers(2**62)), options={"stagger": True})[0]
 
-    def _reward_deviation(self) -> float:
+    def _random_returns(self) -> np.ndarray:
+        """Discounted returns under random actions, by time and environment."""
         self._reset()
-        count, rewards = self.envs.num_envs, []
-        for _ in range(max(PROBE_STEPS // count, 32)):
+        count = self.envs.num_envs
+        rewards, ended = [], []
+        for _ in range(2 * PROBE_HORIZON):
             if self.continuous:
                 actions = self.random.uniform(-1, 1, (count, self.action_size)).astype(np.float32)
             else:
                 actions = self.random.integers(self.action_size, size=count)
-            rewards.append(self.envs.step(actions)[1])
-        return float(np.std(rewards)) or 1.0
+            _, reward, terminated, _, _ = self.envs.step(actions)
+            rewards.append(reward)
+            ended.append(terminated)
+        returns = np.array(rewards)
+        for t in range(len(returns) - 2, -1, -1):
+            returns[t] += self.agent.gamma * returns[t + 1] * ~ended[t]
+        return returns[:PROBE_HORIZON]
 
     def _setup_logdir(self) -> None:
         """Nothing is logged, so no folder is left in the user's home."""

@@ -20,7 +20,7 @@ class PPO(Section):
     """Steps in one gradient update."""
     epochs: int = Field(4, ge=1, le=1000)
     """Passes over each batch."""
-    gae_lambda: Share = 0.8
+    gae_lambda: Share = 0.6
     """How far advantages trust rewards over the critic."""
     clip: float = Field(0.2, gt=0)
     """How far an action's probability may move in one batch."""
@@ -83,7 +83,7 @@ class Agent(Section):
     """The learner."""
     steps: int = Field(1_000_000, ge=1)
     """The length of training."""
-    gamma: Share = 0.98
+    gamma: Share = 0.995
     """The discount factor."""
     learning_rate: float = Field(0.002, gt=0)
     """Adam's step size at first."""
@@ -93,10 +93,10 @@ class Agent(Section):
     """Longer gradients are shortened to this."""
     hidden: tuple[Annotated[int, Field(ge=1, le=4096)], ...] = Field((64, 64), max_length=16)
     """The widths of the hidden layers."""
-    activation: Literal["tanh", "relu"] = "tanh"
+    activation: Literal["tanh", "relu"] = "relu"
     """The hidden layers' activation."""
     reward_scale: float | None = Field(None, gt=0)
-    """Rewards are divided by this. Left out, it is their deviation under random actions, in any currency."""
+    """Rewards are divided by this. Left out, it is the deviation of returns under random actions."""
     evaluations: int = Field(10, ge=1, le=10_000)
     """Points on the learning curve."""
     keep: Literal["best", "last"] = "best"

@@ -131,7 +131,7 @@ class System(ABC, Generic[S]):
         return self.problem(settings)
 
     def baseline(self, name: str, settings: S, series: Series, data: Data) -> Evaluation:
-        """A yardstick on `series`, tuned on `data.train` if at all. A solver's bound is the metric `bound`."""
+        """A yardstick on `series`, tuned on `data.train` if at all. A bound is the metric `bound`."""
         raise InputError(f"This system has no baseline named {name}.")
 
     def export(self, settings: S, policy: bytes) -> bytes:

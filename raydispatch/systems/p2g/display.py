@@ -4,7 +4,9 @@ from raydispatch.display import Camp, Display, Panel, Quantity, Timeline
 
 
 def _panel(label: str, **columns: str) -> Panel:
-    return Panel(label=label, columns=tuple(Quantity(name=name, label=text) for name, text in columns.items()))
+    return Panel(
+        label=label, columns=tuple(Quantity(name=name, label=text) for name, text in columns.items())
+    )
 
 
 _COLUMNS = {

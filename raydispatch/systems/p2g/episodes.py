@@ -92,8 +92,8 @@ def observe_all(world: World, episodes: np.ndarray, picked: np.ndarray, seen: np
 @exact
 def advance(
     world: World, episodes: np.ndarray, actions: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, int]:
-    """An hour of every episode: observations, rewards, profits, terminated, truncated, and how many ended."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """An hour of every episode: observations, rewards, profits, terminated and truncated."""
     count, market = len(episodes), world.market
     for i in range(count):
         for column in range(actions.shape[1]):
@@ -103,7 +103,7 @@ def advance(
 
     seen = np.empty((count, market.observations.shape[1]), np.float32)
     rewards, profits = np.empty(count), np.empty(count)
-    terminated, truncated, ended = np.empty(count, np.bool_), np.empty(count, np.bool_), 0
+    terminated, truncated = np.empty(count, np.bool_), np.empty(count, np.bool_)
     for i in range(count):
         episode = episodes[i]
         row, before = episode.row, _state(episode)
@@ -120,5 +120,4 @@ def advance(
         observe(world, episode.row, hour.state, seen, i)
         terminated[i] = market.next_row[episode.row] == episode.row
         truncated[i] = episode.hours_left == 0 and not terminated[i]
-        ended += terminated[i] or truncated[i]
-    return seen, rewards, profits, terminated, truncated, ended
+    return seen, rewards, profits, terminated, truncated

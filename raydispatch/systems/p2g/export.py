@@ -20,7 +20,9 @@ def to_onnx(settings: Settings, policy: Policy) -> bytes:
     action = graph.act(policy, _scale(graph, scaling_of(policy)))
     if policy.continuous:
         exact = graph.apply("Cast", action, to=TensorProto.DOUBLE)
-        requests = graph.apply("Add", graph.apply("Mul", exact, (table[1] - table[0]) / 2), table.mean(axis=0))
+        requests = graph.apply(
+            "Add", graph.apply("Mul", exact, (table[1] - table[0]) / 2), table.mean(axis=0)
+        )
     else:
         requests = graph.apply("Gather", table, action, axis=0)
     graph.output("requests_mw", requests, TensorProto.DOUBLE, len(REQUESTS))
@@ -31,7 +33,7 @@ def to_onnx(settings: Settings, policy: Policy) -> bytes:
     description = (
         f"A dispatch policy. Each row of `{INPUT}` is an hour, unscaled: {', '.join(f['name'] for f in seen)}. "
         f"`requests_mw` gives {', '.join(REQUESTS)}, which the plant corrects to what is possible. "
-        "`action` is the same choice as the environment raydispatch/P2G-v0 takes it; made with raw=True and "
+        "`action` is that choice as the environment raydispatch/P2G-v0 takes it; made with raw=True and "
         "the metadata's `settings`, that environment gives these observations."
     )
     metadata = {INPUT: seen, "requests_mw": asked, "settings": dotted(settings)}

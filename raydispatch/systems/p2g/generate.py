@@ -51,7 +51,9 @@ def bundled() -> list[Series]:
 
 def _series(name: str, start: str, price: np.ndarray, wind_mw: np.ndarray) -> Series:
     time = np.datetime64(start, "s") + np.arange(len(price)) * np.timedelta64(1, "h")
-    return Series(name, time, {"price": price.clip(0, 999.99).round(2), "wind_mw": wind_mw.clip(0, RATED_MW).round(2)})
+    return Series(
+        name, time, {"price": price.clip(0, 999.99).round(2), "wind_mw": wind_mw.clip(0, RATED_MW).round(2)}
+    )
 
 
 def _drift(random: np.random.Generator, hours: int, memory_hours: float) -> np.ndarray:

@@ -40,7 +40,9 @@ def features(observation: Observation, series: Series, noise_seed: int = 0) -> l
         Feature("price", "this hour's price per MWh", "price", price),
         Feature("battery_soc", "the battery's charge, 0 to 1", "battery", unknown),
         Feature("gas_fill", "the gas store's fill, 0 to 1", "gas", unknown),
-        Feature("turbine_state", "0 off, 1 running, 2 running long enough to pay by the hour", "plain", unknown),
+        Feature(
+            "turbine_state", "0 off, 1 running, 2 running long enough to pay by the hour", "plain", unknown
+        ),
     ]
     for unit in observation.time:
         turns, formula = _turns(unit, series.time)
@@ -48,7 +50,8 @@ def features(observation: Observation, series: Series, noise_seed: int = 0) -> l
             meaning = f"{wave.__name__}(2 pi * {formula}), in UTC"
             found.append(Feature(f"{unit}_{wave.__name__}", meaning, "plain", wave(2 * np.pi * turns)))
     forecasts = {
-        lead: forecast(price, lead, observation.forecast_noise, noise_seed) for lead in observation.forecast_hours
+        lead: forecast(price, lead, observation.forecast_noise, noise_seed)
+        for lead in observation.forecast_hours
     }
     for lead, values in forecasts.items():
         found.append(Feature(f"price_in_{lead}h", f"the price forecast {lead} hours ahead", "price", values))
@@ -85,10 +88,14 @@ def no_scaling(width: int) -> Scaling:
     return Scaling(np.zeros(width), np.zeros(width), np.ones(width), np.full(width, 1e9))
 
 
-def observation_table(observation: Observation, series: Series, scaling: Scaling, noise_seed: int = 0) -> np.ndarray:
+def observation_table(
+    observation: Observation, series: Series, scaling: Scaling, noise_seed: int = 0
+) -> np.ndarray:
     """A scaled row for each hour."""
     columns = []
-    for feature, knee, centre, spread, limit in zip(features(observation, series, noise_seed), *scaling, strict=True):
+    for feature, knee, centre, spread, limit in zip(
+        features(observation, series, noise_seed), *scaling, strict=True
+    ):
         # Rounded first, as an exported policy's input is, so that the two act alike.
         raw = feature.values.astype(np.float32).astype(float)
         columns.append(np.clip(((np.arcsinh(raw / knee) if knee else raw) - centre) / spread, -limit, limit))

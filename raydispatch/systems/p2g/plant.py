@@ -64,12 +64,16 @@ def is_long_run(turbine: Any, hours_run: float) -> bool:
 
 
 @exact
-def run_turbine(turbine: Any, request_mw: float, gas_lb: float, hours_run: float) -> tuple[float, float, float]:
+def run_turbine(
+    turbine: Any, request_mw: float, gas_lb: float, hours_run: float
+) -> tuple[float, float, float]:
     """Power delivered, fuel burnt and maintenance cost."""
     if gas_lb >= turbine.fuel_lb_per_mwh * turbine.low_load_mw + turbine.fuel_lb_per_hour:
         reach_mw = (gas_lb - turbine.fuel_lb_per_hour) / turbine.fuel_lb_per_mwh
     else:
-        reach_mw = min((gas_lb - turbine.low_load_lb_per_hour) / turbine.low_load_lb_per_mwh, turbine.low_load_mw)
+        reach_mw = min(
+            (gas_lb - turbine.low_load_lb_per_hour) / turbine.low_load_lb_per_mwh, turbine.low_load_mw
+        )
     power_mw = min(request_mw, turbine.max_mw, reach_mw)
     if power_mw <= 0:
         return 0.0, 0.0, 0.0

@@ -17,8 +17,10 @@ _TOTALS = ("profit", "revenue", "battery_cost", "turbine_cost", "p2g_cost")
 _HOUR = np.dtype([(name, float) for name in dict.fromkeys(_STEP_COLUMNS + _TOTALS)])
 
 
-def replay(settings: Settings, series: Series, requests: np.ndarray, train: Sequence[Series] = ()) -> Evaluation:
-    """`requests` has a row for each hour. `stored_energy.auto` is fitted on `train`, or else on the series."""
+def replay(
+    settings: Settings, series: Series, requests: np.ndarray, train: Sequence[Series] = ()
+) -> Evaluation:
+    """A row of `requests` an hour. `stored_energy.auto` is fitted on `train`, or else on `series`."""
     plant = build_plant(settings.plant)
     shaping = build_shaping(settings.shaping, plant, train or [series], [series])
     price, wind_mw, penalty = series["price"], series["wind_mw"], settings.shaping.inactivity_penalty
@@ -26,7 +28,9 @@ def replay(settings: Settings, series: Series, requests: np.ndarray, train: Sequ
     if requests.shape != (len(series), len(REQUESTS)):
         raise ValueError(f"Expected three requests for each of {len(series)} hours, not {requests.shape}.")
     hours = np.empty(len(series), _HOUR)
-    _play(plant, shaping, price, wind_mw, cheap_hours(price, penalty.rate, penalty.threshold), requests, hours)
+    _play(
+        plant, shaping, price, wind_mw, cheap_hours(price, penalty.rate, penalty.threshold), requests, hours
+    )
 
     burning = hours["turbine_mw"] > 0
     counted = {
@@ -58,7 +62,9 @@ def _play(
     for t in range(len(price)):
         hour = step(plant, state, price[t], wind_mw[t], requests[t, 0], requests[t, 1], requests[t, 2])
         row = hours[t]
-        row.reward, ledger = shaped_reward(shaping, plant, t, price[t], wind_mw[t], cheap[t], state, hour, ledger)
+        row.reward, ledger = shaped_reward(
+            shaping, plant, t, price[t], wind_mw[t], cheap[t], state, hour, ledger
+        )
         state = hour.state
         row.turbine_mw, row.p2g_mw, row.battery_mw = hour.turbine_mw, hour.p2g_mw, hour.battery_mw
         row.battery_soc, row.gas_lb = state.battery_soc, state.gas_lb

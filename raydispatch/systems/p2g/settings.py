@@ -159,7 +159,9 @@ class StoredEnergy(Section):
     auto: bool = False
     """The same, with values from dynamic programming over the training data, averaged over its hours."""
     window_hours: int = Field(0, ge=0)
-    """With `auto`: average over this many hours around each hour, so that values follow the market. 0 is all."""
+    """With `auto`: values follow the market, averaged over this many hours around each. 0 is all."""
+    half_life_hours: float = Field(0.0, ge=0)
+    """With `auto`: profit this far ahead counts half, which discourages hoarding. 0 never discounts."""
 
 
 class Shaping(Section):

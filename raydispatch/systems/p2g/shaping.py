@@ -31,10 +31,11 @@ def build_shaping(
     stored, levels = shaping.stored_energy, gas_levels(plant)
     gas, battery = np.zeros((1, len(levels))), np.zeros(1)
     if stored.auto and stored.window_hours:
-        each = [[_smoothed(part, stored.window_hours) for part in hourly_values(plant, s)] for s in played]
+        hourly = (hourly_values(plant, series, stored.half_life_hours) for series in played)
+        each = [[_smoothed(part, stored.window_hours) for part in values] for values in hourly]
         gas, battery = map(np.concatenate, zip(*each, strict=True))
     elif stored.auto:
-        mean = mean_values(plant, tuple(train))
+        mean = mean_values(plant, train, stored.half_life_hours)
         gas[0], battery[0] = mean.gas, mean.battery_per_mwh
     gas += stored.gas_value * levels
     return Shaping(

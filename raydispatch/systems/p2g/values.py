@@ -1,5 +1,6 @@
 """What stored gas and battery charge are worth, by dynamic programming backwards over a series."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -44,18 +45,19 @@ def gas_levels(plant: Plant) -> np.ndarray:
 
 
 @lru_cache(maxsize=4)
-def hourly_values(plant: Plant, series: Series) -> HourlyValues:
-    """The series wraps round, so that its end doesn't count."""
+def hourly_values(plant: Plant, series: Series, half_life_hours: float = 0) -> HourlyValues:
+    """The series wraps round, so that its end doesn't count. Later profit counts less, given a half-life."""
+    discount = 0.5 ** (1 / half_life_hours) if half_life_hours else 1.0
     levels = gas_levels(plant)
     values = HourlyValues(np.zeros((len(series), len(levels)), np.float32), np.zeros(len(series), np.float32))
     future = np.zeros((2, BATTERY_LEVELS, len(levels)))
     for _ in range(1 + -(-SETTLING_HOURS // len(series))):
-        _sweep(plant, series["price"], series["wind_mw"], levels, future, values)
+        _sweep(plant, series["price"], series["wind_mw"], discount, levels, future, values)
     return values
 
 
-def mean_values(plant: Plant, train: tuple[Series, ...]) -> MeanValues:
-    each = [hourly_values(plant, series) for series in train]
+def mean_values(plant: Plant, train: Sequence[Series], half_life_hours: float = 0) -> MeanValues:
+    each = [hourly_values(plant, series, half_life_hours) for series in train]
     hours = sum(map(len, train))
     gas = np.sum([values.gas.sum(axis=0, dtype=float) for values in each], axis=0)
     battery = sum(values.battery_per_mwh.sum(dtype=float) for values in each)
@@ -84,11 +86,12 @@ def _sweep(
     plant: Plant,
     price: np.ndarray,
     wind_mw: np.ndarray,
+    discount: float,
     levels: np.ndarray,
     future: np.ndarray,
     values: HourlyValues,
 ) -> None:
-    """Takes `future`, by turbine, charge and gas, back to the first hour, with each device off or flat out."""
+    """Takes `future`, by turbine, charge and gas, back to the first hour, each device off or flat out."""
     battery, count = plant.battery, len(levels)
     burn_mw, burn_cost, burn_part = np.empty((2, count)), np.empty((2, count)), np.empty((2, count))
     burn_below = np.empty((2, count), np.int64)
@@ -128,7 +131,7 @@ def _sweep(
                     below, part = burn_below[on, g], burn_part[on, g]
                     burnt = (1 - part) * burning[b, below] + part * burning[b, below + 1]
                     burnt += burn_mw[on, g] * worth - burn_cost[on, g]
-                    future[on, b, g] = max(resting[b, g], burnt) - empty_plant
+                    future[on, b, g] = discount * (max(resting[b, g], burnt) - empty_plant)
         _record(plant, future, values, hour)
 
 

@@ -1,0 +1,62 @@
+import gymnasium
+import numpy as np
+import pytest
+import torch
+from ray.rllib.algorithms.algorithm import Algorithm
+from ray.rllib.core.learner.learner import Learner
+
+from raydispatch.agents.algorithms import build_algorithm
+from raydispatch.agents.settings import Agent
+from raydispatch.settings import build
+
+
+class Wait(gymnasium.Env):
+    """Pays 1 a step, and is cut short after three: only bootstrapping values it at 1 / (1 - gamma)."""
+
+    observation_space = gymnasium.spaces.Box(0, 1, (1,))
+    action_space = gymnasium.spaces.Discrete(2)
+
+    def __init__(self, terminates):
+        self.terminates = terminates
+
+    def reset(self, *, seed=None, options=None):
+        self.steps = 0
+        return np.ones(1, np.float32), {}
+
+    def step(self, action):
+        self.steps += 1
+        return np.ones(1, np.float32), 1.0, self.terminates, self.steps == 3, {}
+
+
+def trained(settings, make_single):
+    def make_env(count):
+        return gymnasium.vector.SyncVectorEnv([make_single] * count, autoreset_mode="SameStep")
+
+    algorithm = build_algorithm(build(Agent, settings | {"evaluations": 1}), make_env, seed=0)
+    assert algorithm.train()["done"]
+    return algorithm
+
+
+SMALL = {
+    "ppo": {"ppo": {"num_envs": 8, "minibatch_size": 64}},
+    "dqn": {"dqn": {"num_envs": 8, "train_every": 8, "target_update_every": 128, "learning_starts": 100}},
+}
+
+
+@pytest.mark.parametrize("name", SMALL)
+@pytest.mark.parametrize(("terminates", "value"), [(False, 5.0), (True, 1.0)])
+def test_truncation_bootstraps_and_termination_does_not(name, terminates, value):
+    settings = SMALL[name] | {"algorithm": name, "steps": 12_000, "gamma": 0.8, "reward_scale": 1}
+    algorithm = trained(settings, lambda: Wait(terminates))
+    assert isinstance(algorithm, Algorithm) and isinstance(algorithm.learner, Learner)
+    outputs = algorithm.get_module().forward_inference({"obs": torch.ones(1, 1)})
+    assert list(outputs.values())[-1].max().item() == pytest.approx(value, rel=0.03)
+
+
+def test_ppo_learns_an_environment_that_is_not_ours():
+    policy = trained(SMALL["ppo"] | {"steps": 30_000}, lambda: gymnasium.make("CartPole-v1")).greedy_policy()
+    env = gymnasium.make("CartPole-v1")
+    seen, _ = env.reset(seed=0)
+    for _ in range(150):
+        seen, _, fell, _, _ = env.step(policy.act(seen[None])[0])
+        assert not fell

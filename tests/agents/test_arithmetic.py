@@ -1,0 +1,169 @@
+"""The compiled arithmetic against NumPy and torch's autograd."""
+
+import numpy as np
+import pytest
+import torch
+from gymnasium import spaces
+from hypothesis import given
+from hypothesis import strategies as st
+from ray.rllib.core.columns import Columns
+
+from raydispatch.agents import dqn_math, ppo_math
+from raydispatch.agents.adam import EPSILON, Adam
+from raydispatch.agents.matmul import LANES, multiply
+from raydispatch.agents.network import predict
+from raydispatch.agents.rllib import ArrayModule
+
+SHAPES = pytest.mark.parametrize(("hidden", "relu"), [((64, 64), False), ((70, 9, 130), True), ((), False)])
+ROWS = 203
+
+
+class Model:
+    """A compiled network, and the RLModule that shares its weights."""
+
+    def __init__(self, outputs, hidden, relu, seed=0):
+        config = {"outputs": {"out": (outputs, 1.0)}, "hidden": hidden, "relu": relu, "seed": seed}
+        self.module = ArrayModule(observation_space=spaces.Box(-9, 9, (7,)), model_config=config)
+        self.network, self.weights = self.module.networks["out"], self.module.weights["out"]
+
+    def __call__(self, observations):
+        return self.module.forward_train({Columns.OBS: torch.from_numpy(observations)})["out"]
+
+    def assert_gradient_of(self, loss):
+        loss.backward()
+        assert np.abs(self.network.gradient).max() > 1e-3
+        np.testing.assert_allclose(self.network.gradient, self.weights.grad, rtol=1e-3, atol=3e-5)
+
+
+def normal(*shape, seed):
+    return np.random.default_rng(seed).standard_normal(shape, np.float32)
+
+
+def distribution(outputs, continuous):
+    if not continuous:
+        return torch.distributions.Categorical(logits=outputs)
+    mean, log_std = outputs.chunk(2, dim=1)
+    std = log_std.clamp(*ppo_math.LOG_STD_RANGE).exp()
+    return torch.distributions.Independent(torch.distributions.Normal(mean, std), 1)
+
+
+def sampled(actor, continuous, seen):
+    random, shape = np.random.default_rng(1), (len(seen), 3 if continuous else 1)
+    noise = (random.standard_normal if continuous else random.random)(shape, np.float32)
+    actions, log_probabilities = np.empty(shape, np.float32), np.empty(len(seen), np.float32)
+    ppo_math.sample(actor.network, continuous, seen, noise, actions, log_probabilities)
+    return actions, log_probabilities
+
+
+@given(rows=st.integers(1, 21), inner=st.integers(1, 40), vectors=st.integers(1, 10), own_start=st.booleans())
+def test_products_match_numpy(rows, inner, vectors, own_start):
+    a, b = normal(rows, inner, seed=0), normal(inner, vectors * LANES, seed=1)
+    start = normal(rows if own_start else 1, vectors * LANES, seed=2)
+    for laid_out in (a, np.asfortranarray(a)):
+        out = np.empty((rows, vectors * LANES), np.float32)
+        multiply(laid_out, b, start, out)
+        np.testing.assert_allclose(out, start + a @ b, atol=1e-4)
+
+
+@SHAPES
+def test_the_network_matches_its_rl_module(hidden, relu):
+    model, seen = Model(5, hidden, relu), 4 * normal(ROWS, 7, seed=0)
+    np.testing.assert_allclose(predict(model.network, seen), model(seen).detach(), atol=2e-5)
+
+
+@SHAPES
+@pytest.mark.parametrize("continuous", [False, True])
+def test_ppos_actor_gradient_matches_autograd(hidden, relu, continuous):
+    actor, seen = Model(6, hidden, relu), normal(ROWS, 7, seed=0)
+    actions, log_probabilities = sampled(actor, continuous, seen)
+    old, advantages = log_probabilities + 0.3 * normal(ROWS, seed=2), normal(ROWS, seed=3)
+    picked = np.random.default_rng(4).permutation(ROWS)[:150]
+    batch = ppo_math.Batch(seen, actions, old, advantages, advantages)
+    ppo_math.actor_gradient(actor.network, continuous, batch, picked, 0.2, 0.05)
+
+    policy = distribution(actor(seen[picked]), continuous)
+    now = policy.log_prob(torch.from_numpy(actions[picked] if continuous else actions[picked, 0]))
+    np.testing.assert_allclose(
+        now.detach() + continuous * 1.5 * np.log(2 * np.pi), log_probabilities[picked], atol=1e-3
+    )
+    ratio = (now + continuous * 1.5 * np.log(2 * np.pi) - torch.from_numpy(old[picked])).exp()
+    standard = torch.from_numpy((advantages[picked] - advantages[picked].mean()) / advantages[picked].std())
+    surrogate = torch.minimum(ratio * standard, ratio.clamp(0.8, 1.2) * standard)
+    actor.assert_gradient_of(-(surrogate + 0.05 * policy.entropy()).mean())
+
+
+@SHAPES
+def test_ppos_critic_gradient_matches_autograd(hidden, relu):
+    critic, seen, returns = Model(1, hidden, relu), normal(ROWS, 7, seed=0), normal(ROWS, seed=1)
+    batch = ppo_math.Batch(seen, seen, returns, returns, returns)
+    ppo_math.critic_gradient(critic.network, batch, np.arange(ROWS), 0.7)
+    critic.assert_gradient_of(
+        0.7 * torch.nn.functional.mse_loss(critic(seen)[:, 0], torch.from_numpy(returns))
+    )
+
+
+def test_discrete_actions_are_drawn_with_their_probabilities():
+    actor, seen = Model(6, (16,), False), np.repeat(normal(1, 7, seed=0), 40_000, axis=0)
+    shares = np.bincount(sampled(actor, False, seen)[0][:, 0].astype(int)) / len(seen)
+    np.testing.assert_allclose(shares, actor(seen[:1]).softmax(1).detach()[0], atol=0.01)
+
+
+def test_advantages_stop_at_the_end_of_an_episode():
+    rewards, values = np.array([[1], [2], [4]], np.float32), np.array([[8], [16], [32], [64]], np.float32)
+    found = ppo_math.advantages(rewards, values, np.array([[False], [True], [False]]), 0.5, 0.5)
+    assert list(found[:, 0]) == [(1 + 8 - 8) + 0.25 * (2 - 16), 2 - 16, 4 + 32 - 32]
+
+
+def random_replay():
+    random = np.random.default_rng(5)
+    ended = random.random(ROWS) < 0.3
+    return dqn_math.Replay(
+        normal(ROWS, 7, seed=0),
+        normal(ROWS, 7, seed=1),
+        random.integers(5, size=ROWS, dtype=np.int32),
+        normal(ROWS, seed=2),
+        ended & (random.random(ROWS) < 0.5),
+        ended,
+    )
+
+
+@SHAPES
+@pytest.mark.parametrize("double", [False, True])
+def test_dqns_gradient_matches_autograd(hidden, relu, double):
+    online, target, replay = Model(5, hidden, relu), Model(5, hidden, relu, seed=1), random_replay()
+    rows = np.arange(ROWS)
+    ahead = dqn_math.look_ahead(replay, rows, 7, 0, 1, 0.9)
+    dqn_math.gradient(online.network, target.network, double, replay, rows, ahead)
+
+    with torch.no_grad():
+        best = (online if double else target)(replay.next_observations).argmax(1)
+        later = target(replay.next_observations)[rows, best] * torch.from_numpy(~replay.terminated)
+    values = online(replay.observations)[rows, replay.actions]
+    online.assert_gradient_of(
+        torch.nn.functional.huber_loss(values, torch.from_numpy(replay.rewards) + 0.9 * later)
+    )
+
+
+def test_n_step_sums_stop_at_an_episodes_end_and_at_the_newest_round():
+    replay, envs, newest = random_replay(), 7, 70
+    found = dqn_math.look_ahead(replay, np.arange(ROWS), envs, newest, 3, 0.5)
+    for first, reward, last, discount in zip(range(ROWS), *found, strict=True):
+        path = [first]
+        while len(path) < 3 and not replay.ended[path[-1]] and path[-1] // envs != newest // envs:
+            path.append((path[-1] + envs) % ROWS)
+        assert last == path[-1]
+        assert reward == pytest.approx(replay.rewards[path] @ 0.5 ** np.arange(len(path)), abs=1e-6)
+        assert discount == (0 if replay.terminated[last] else 0.5 ** len(path))
+
+
+def test_adam_with_clipping_matches_torch():
+    network = Model(3, (16,), False).network
+    theirs = torch.nn.Parameter(torch.tensor(network.weights))
+    ours, optimizer = Adam(network, max_norm=10.0), torch.optim.Adam([theirs], lr=0.01, eps=EPSILON)
+    for step in range(1, 6):
+        network.gradient[:] = normal(len(network.weights), seed=step) * step / 5
+        theirs.grad = torch.tensor(network.gradient)
+        torch.nn.utils.clip_grad_norm_([theirs], 10.0)
+        optimizer.step()
+        ours.step(0.01)
+    np.testing.assert_allclose(network.weights, theirs.detach(), atol=1e-6)

@@ -1,0 +1,109 @@
+import json
+import pickle
+from dataclasses import replace
+
+import gymnasium
+import numpy as np
+import onnxruntime
+import pytest
+
+from raydispatch.errors import InputError
+from raydispatch.settings import build
+from raydispatch.systems.contract import Data, Job
+from raydispatch.systems.p2g.generate import spike_day, spike_week, spiky_year
+from raydispatch.systems.p2g.replay import replay
+from raydispatch.systems.p2g.settings import Settings
+from raydispatch.systems.p2g.system import P2G
+
+WEEK = Data({"train": (spike_week(),)})
+SHAPED = {
+    "observation": {"forecast_hours": [1, 2, 6, 24], "time": ["hour"], "price_history_hours": [24]},
+    "shaping": {"subtract_wind_revenue": True, "stored_energy.auto": True},
+}
+AGENTS = {
+    "ppo": {},
+    "continuous-ppo": {"actions.continuous": True},
+    "dqn": {"agent.algorithm": "dqn"},
+    "n-step-relu-dqn": {"agent": {"algorithm": "dqn", "dqn.n_step": 3, "activation": "relu", "hidden": [40]}},
+    "cem": {"agent.algorithm": "cem", "agent.cem.num_envs": 1, "agent.hidden": [16]},
+    "continuous-cem": {"agent.algorithm": "cem", "agent.cem.num_envs": 1, "actions.continuous": True},
+}
+
+
+def job(chosen, steps, data=WEEK, seed=0):
+    return Job(build(Settings, SHAPED | chosen | {"agent.steps": steps}), data, seed)
+
+
+@pytest.mark.parametrize("agent", AGENTS)
+def test_one_seed_gives_one_policy_and_another_gives_another(agent):
+    first, again, other = (P2G().run(job(AGENTS[agent], 20_000, seed=seed)) for seed in (0, 0, 1))
+    assert first.policy == again.policy
+    assert first.policy != other.policy
+
+
+@pytest.mark.parametrize("agent", AGENTS)
+def test_every_agent_learns_and_its_export_earns_the_same(agent):
+    task = job(AGENTS[agent], 200_000)
+    outcome, week = P2G().run(task), spike_week()
+    profit = outcome.scores["week"].metrics["profit"]
+    assert profit > 1.3 * week["price"] @ week["wind_mw"]
+    assert P2G().evaluate(task.settings, outcome.policy, week, WEEK).metrics["profit"] == profit
+
+    session = onnxruntime.InferenceSession(P2G().export(task.settings, outcome.policy))
+    described = {key: json.loads(text) for key, text in session.get_modelmeta().custom_metadata_map.items()}
+    env = gymnasium.make("raydispatch/P2G-v0", data=week, settings=described["settings"], raw=True)
+    seen, _ = env.reset()
+    named = dict(zip((feature["name"] for feature in described["observation"]), seen, strict=True))
+    assert named["price_in_6h"] == np.float32(week["price"][6])
+    earned, requests = 0.0, []
+    for _ in range(len(week)):
+        request, action = session.run(["requests_mw", "action"], {"observation": seen[None]})
+        seen, _, _, _, info = env.step(action[0])
+        earned += info["profit"]
+        requests.append(request[0])
+    assert earned == pytest.approx(profit, rel=1e-5)
+    assert replay(task.settings, week, np.array(requests)).metrics["profit"] == pytest.approx(earned)
+
+
+def test_the_currency_changes_nothing_that_is_learned():
+    week = spike_week()
+    dearer = replace(week, columns={**week.columns, "price": week["price"] * 1024})
+    costs = {
+        "plant.battery.cost_per_mwh": 300_000 * 1024,
+        "plant.turbine.maintenance_cost": 33e6 * 1024,
+        "plant.p2g": {"cost_per_hour": 300 * 1024, "cost_per_kg": 0.03375 * 1024},
+    }
+    plain, scaled = P2G().run(job({}, 50_000)), P2G().run(job(costs, 50_000, Data({"train": (dearer,)})))
+    assert scaled.scores["week"].metrics["profit"] == pytest.approx(
+        1024 * plain.scores["week"].metrics["profit"]
+    )
+
+
+@pytest.mark.parametrize(("keep", "pick"), [("best", max), ("last", lambda curve: curve[-1])])
+def test_validation_data_picks_the_checkpoint(keep, pick):
+    data, curve = Data({"train": (spike_week(),), "validate": (spike_day(),)}), []
+    task = job({"agent.keep": keep, "agent.evaluations": 5}, 60_000, data)
+    outcome = P2G().run(replace(task, report=lambda _, scores: curve.append(scores["day"].metrics["profit"])))
+    assert len(curve) == 5
+    assert outcome.scores["day"].metrics["profit"] == pick(curve)
+
+
+def test_a_policy_trained_on_one_year_uses_gas_in_another():
+    task = job({}, 400_000, Data({"train": (spiky_year(2030),)}))
+    other = spiky_year(2031)
+    metrics = P2G().evaluate(task.settings, P2G().run(task).policy, other, task.data).metrics
+    assert metrics["turbine_hours"] > 100
+    assert metrics["profit"] > 1.3 * other["price"] @ other["wind_mw"]
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
+def test_training_that_goes_nan_raises(algorithm):
+    with pytest.raises(FloatingPointError, match="NaN"), np.errstate(all="ignore"):
+        P2G().run(
+            job({"agent": {"algorithm": algorithm, "learning_rate": 1e38, "activation": "relu"}}, 30_000)
+        )
+
+
+def test_a_pickle_is_not_opened_as_a_policy():
+    with pytest.raises(InputError, match="damaged"):
+        P2G().evaluate(Settings(), pickle.dumps({"format": 1}), spike_day(), WEEK)
