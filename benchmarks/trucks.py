@@ -27,7 +27,8 @@ def main(days: int) -> None:
             for trucks in range(1, 5)
         )
         print(
-            f"{name}, {len(series):,} steps: swarm {seconds:.1f} s, grid {time.perf_counter() - began:.1f} s; "
+            f"{name}, {len(series):,} steps: swarm {seconds:.1f} s, "
+            f"grid {time.perf_counter() - began:.1f} s; "
             f"the swarm has {yearly_profit(settings, design, series) / best:.4%} of the grid's profit"
         )
 

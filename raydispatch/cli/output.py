@@ -16,7 +16,7 @@ _GAP = "  "
 
 
 def print_rows(frame: Any, format: str) -> None:
-    """Prints a pandas DataFrame or an Arrow table. In JSON it is a list of objects."""
+    """Prints a pandas DataFrame, an Arrow table or a list of mappings. In JSON it is a list of objects."""
     names, rows = _plain_rows(frame)
     if format == "json":
         keys = _distinct(names)
@@ -49,7 +49,11 @@ def spreadsheet_text(text: str) -> str:
 
 
 def _plain_rows(frame: Any) -> tuple[list[str], Iterator[list[Any]]]:
-    if hasattr(frame, "itertuples"):
+    rows: Iterable[Iterable[Any]]
+    if isinstance(frame, list):
+        names = list(dict.fromkeys(name for row in frame for name in row))
+        rows = ([row.get(name) for name in names] for row in frame)
+    elif hasattr(frame, "itertuples"):
         names, rows = frame.columns, frame.itertuples(index=False, name=None)
     else:
         names = frame.column_names

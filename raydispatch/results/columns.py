@@ -52,6 +52,11 @@ def setting_column(key: str) -> str:
     return SETTING_PREFIX + key if key in RUNS.names else key
 
 
+def empty(schema: pa.Schema) -> pa.Table:
+    """`Schema.empty_table` imports pandas, which would be a third of a query's time."""
+    return pa.Table.from_batches([], schema)
+
+
 def wider(one: pa.DataType, other: pa.DataType) -> pa.DataType:
     """The type that holds the values of both. Text holds anything, as JSON."""
     if one == other or other == pa.null():
@@ -106,7 +111,7 @@ def stack_runs(tables: Sequence[pa.Table], keys: Iterable[str] = (), like: pa.Sc
         tables = [_with_settings(table, schema) for table in tables]
         widened = widest([schema, *(table.schema for table in tables)])
         if widened.equals(schema):
-            return pa.concat_tables([schema.empty_table(), *tables])
+            return pa.concat_tables([empty(schema), *tables])
         schema = widened
 
 

@@ -15,7 +15,7 @@ _FOOTER_KEY = b"raydispatch"
 _NULLABLE = ("seed", "trial")
 
 
-def encode(table: pa.Table, footer: dict[str, Any] | None = None) -> bytes:
+def encode(table: pa.Table, footer: dict[str, Any] | None = None, compression: str = "zstd") -> bytes:
     nullable = [
         {"name": name, "field_name": name, "pandas_type": "int64", "numpy_type": "Int64", "metadata": None}
         for name in _NULLABLE
@@ -25,7 +25,7 @@ def encode(table: pa.Table, footer: dict[str, Any] | None = None) -> bytes:
     table = table.replace_schema_metadata({"pandas": json.dumps(pandas)})
     text = [field.name for field in table.schema if field.type == pa.string()]
     sink = pa.BufferOutputStream()
-    with pq.ParquetWriter(sink, table.schema, compression="zstd", use_dictionary=text) as writer:
+    with pq.ParquetWriter(sink, table.schema, compression=compression, use_dictionary=text) as writer:
         writer.write_table(table, row_group_size=131_072)
         writer.add_key_value_metadata({_FOOTER_KEY: json.dumps({"format": FORMAT} | (footer or {}))})
     return sink.getvalue().to_pybytes()

@@ -14,7 +14,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from raydispatch.errors import WorkError
 from raydispatch.results import parquet
@@ -106,7 +105,9 @@ class Catalog:
         wanted = [run_id for run_id in only or part.revisions if self.homes[run_id] is part]
         if len(wanted) == len(part.revisions):
             return rows
-        return rows.filter(pc.is_in(rows["run_id"], pa.array(wanted, pa.string())))
+        from pyarrow import compute  # Slow to import, and seldom needed.
+
+        return rows.filter(compute.is_in(rows["run_id"], pa.array(wanted, pa.string())))
 
     def commit(
         self, tables: Mapping[str, pa.Table], revisions: Mapping[str, int], generation: int = 0

@@ -1,5 +1,6 @@
 """Running a user's SQL in a DuckDB that can read the studies' files and touch nothing else."""
 
+import io
 import re
 from collections.abc import Callable, Sequence
 from contextlib import closing
@@ -7,9 +8,11 @@ from datetime import UTC, datetime
 from typing import Any, BinaryIO, TypeVar
 
 import duckdb
+import pyarrow as pa
 from fsspec import AbstractFileSystem
 
 from raydispatch.errors import InputError, WorkError
+from raydispatch.results import parquet
 from raydispatch.results.mistakes import explained
 from raydispatch.results.views import PROTOCOL, TABLES, Study, define
 
@@ -41,11 +44,21 @@ class _StudyFiles(AbstractFileSystem):
             for part in study.catalog.parts.values()
             for table in part.schemas
         }
+        self._served: dict[str, bytes] = {}
         self._sizes: dict[str, int] = {}
         self.failure: tuple[Study, Exception] | None = None
         """DuckDB turns our exceptions into text, so the real one is kept here."""
 
+    def serve(self, rows: pa.Table) -> str:
+        """Handing DuckDB the Arrow table itself would import pandas."""
+        path = f"memory/{len(self._served)}.parquet"
+        self._served[path] = parquet.encode(rows, compression="none")
+        self._sizes[path] = len(self._served[path])
+        return f"{PROTOCOL}://{path}"
+
     def _open(self, path: str, mode: str = "rb", **_: Any) -> BinaryIO:
+        if mode == "rb" and path in self._served:
+            return io.BytesIO(self._served[path])
         if mode != "rb" or path not in self._files:
             raise PermissionError(path)
         study, name = self._files[path]
@@ -66,7 +79,7 @@ class _StudyFiles(AbstractFileSystem):
 
     def glob(self, path: str, **_: Any) -> list[str]:
         path = self._strip_protocol(path)
-        return [path] if path in self._files else []
+        return [path] if path in self._files or path in self._served else []
 
     def modified(self, path: str) -> datetime:
         return datetime.fromtimestamp(0, UTC)  # Parts never change.
@@ -83,7 +96,7 @@ def answer(studies: Sequence[Study], sql: str, parameters: Any, fetch: Callable[
         with closing(_connect(files)) as connection:
             try:
                 _check_is_select(connection, sql)
-                define(connection, studies, tables)
+                define(connection, studies, tables, files.serve)
                 if (relation := connection.sql(sql, params=parameters)) is None:
                     raise InputError(_ONLY_READS)
                 return fetch(relation)
@@ -108,8 +121,9 @@ def _connect(files: _StudyFiles) -> duckdb.DuckDBPyConnection:
 
 
 def _columns(studies: Sequence[Study]) -> dict[str, list[str]]:
-    with closing(_connect(_StudyFiles(studies))) as connection:
-        define(connection, studies, TABLES)
+    files = _StudyFiles(studies)
+    with closing(_connect(files)) as connection:
+        define(connection, studies, TABLES, files.serve)
         return {table: connection.sql(f"FROM {table}").columns for table in TABLES}
 
 

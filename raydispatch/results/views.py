@@ -6,13 +6,17 @@ from dataclasses import dataclass
 import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
-from raydispatch.results.columns import RUNS, SETTING_PREFIX
+from raydispatch.results.columns import RUNS, SETTING_PREFIX, empty
 from raydispatch.results.compaction import runs_of, schemas_of
 from raydispatch.results.manifest import Manifest
 from raydispatch.results.parts import DETAILS, Catalog
 
 TABLES = ("runs", "episodes", "steps", "results")
 PROTOCOL = "study"
+
+
+Serve = Callable[[pa.Table], str]
+"""Gives the path at which DuckDB can read a table as Parquet."""
 
 
 @dataclass(frozen=True)
@@ -32,37 +36,34 @@ def literal(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
 
 
-def define(connection: DuckDBPyConnection, studies: Sequence[Study], tables: Collection[str]) -> None:
+def define(
+    connection: DuckDBPyConnection, studies: Sequence[Study], tables: Collection[str], serve: Serve
+) -> None:
     """Each study gets a schema of its own, and the tables that users name are views of them."""
     for number, study in enumerate(studies):
-        _define_study(connection, number, study, tables)
+        _define_study(connection, number, study, tables, serve)
     labels = [f"{literal(study.label)} AS study, " for study in studies] if len(studies) > 1 else [""]
     for table in tables:
         selects = [f"SELECT {label}* FROM study{number}.{table}" for number, label in enumerate(labels)]
         connection.execute(f"CREATE VIEW main.{table} AS {' UNION ALL BY NAME '.join(selects)}")
 
 
-def _define_study(connection: DuckDBPyConnection, number: int, study: Study, tables: Collection[str]) -> None:
+def _define_study(
+    connection: DuckDBPyConnection, number: int, study: Study, tables: Collection[str], serve: Serve
+) -> None:
     manifest, schema = study.read_manifest(), f"study{number}"
     needed = {*tables, *(("runs", "episodes") if "results" in tables else ())}
     schemas = schemas_of(study.catalog, manifest)
 
-    def load(name: str, rows: pa.Table) -> None:
-        connection.from_arrow(rows).create(f"{schema}.{name}")
-
     connection.execute(f"CREATE SCHEMA {schema}")
     if "runs" in needed:
-        runs = runs_of(study.catalog, manifest).sort_by("run_id")
-        load("runs", runs)
+        runs = runs_of(study.catalog, manifest)
+        connection.execute(f"CREATE VIEW {schema}.runs AS FROM read_parquet({literal(serve(runs))})")
     for table in needed.intersection(DETAILS):
-        load(f"no_{table}", schemas[table].empty_table())
-        selects = [f"FROM {schema}.no_{table}", *_file_selects(number, study.catalog, table)]
+        no_rows = f"FROM read_parquet({literal(serve(empty(schemas[table])))})"
+        selects = [no_rows, *_file_selects(number, study.catalog, table)]
         connection.execute(f"CREATE VIEW {schema}.{table} AS {' UNION ALL BY NAME '.join(selects)}")
     if "results" in needed:
-        served = [{"run_id": run.run_id, "problem": key} for run in manifest.planned for key in run.problems]
-        load(
-            "served", pa.Table.from_pylist(served, pa.schema({"run_id": pa.string(), "problem": pa.string()}))
-        )
         select = _results_select(schema, manifest, runs.column_names, schemas["episodes"].names)
         connection.execute(f"CREATE VIEW {schema}.results AS {select}")
 
@@ -98,13 +99,20 @@ def _results_select(schema: str, manifest: Manifest, of_runs: list[str], of_epis
     )
     # Either way, 1 is the optimum and less is worse. A share of a loss would mean nothing.
     above, below = (value, "y.ceiling") if manifest.objective.maximise else ("y.ceiling", value)
+    served = [
+        f"({literal(run.run_id)}, {literal(key)})"
+        for run in manifest.planned
+        if run.run_id
+        for key in run.problems
+    ]
+    also = " UNION VALUES " + ", ".join(served) if served else ""
     return f"""
         WITH finals AS (FROM {schema}.episodes WHERE final),
         yardsticks AS (
             SELECT p.problem, e.data,
                 avg({value}) FILTER (r.variant = {floor}) AS floor,
                 avg({value}) FILTER (r.variant = {ceiling}) AS ceiling
-            FROM (SELECT run_id, problem FROM {schema}.runs UNION FROM {schema}.served) p
+            FROM (SELECT run_id, problem FROM {schema}.runs{also}) p
                 JOIN {schema}.runs r USING (run_id) JOIN finals e USING (run_id)
             WHERE r.stage = 'baseline' AND r.status = 'done'
             GROUP BY ALL

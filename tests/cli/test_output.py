@@ -21,10 +21,12 @@ FRAME = pd.DataFrame(
         "hours": [np.array([1, 2]), np.array([], int)],
     }
 )
-both_kinds = pytest.mark.parametrize("rows", [FRAME, pa.Table.from_pandas(FRAME)], ids=["pandas", "arrow"])
+every_kind = pytest.mark.parametrize(
+    "rows", [FRAME, pa.Table.from_pandas(FRAME), FRAME.to_dict("records")], ids=["pandas", "arrow", "list"]
+)
 
 
-@both_kinds
+@every_kind
 def test_json_is_strict_and_exact(rows, capsys):
     print_rows(rows, "json")
     assert [list(row.values()) for row in json.loads(capsys.readouterr().out)] == [
@@ -33,7 +35,7 @@ def test_json_is_strict_and_exact(rows, capsys):
     ]
 
 
-@both_kinds
+@every_kind
 def test_csv_keeps_formulas_as_text_and_numbers_as_numbers(rows, capsys):
     print_rows(rows, "csv")
     first, second = csv.DictReader(io.StringIO(capsys.readouterr().out))

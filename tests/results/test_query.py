@@ -1,5 +1,7 @@
 import json
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -128,6 +130,12 @@ def test_studies_are_compared_in_one_query(results, tmp_path, cli):
 def test_without_sql_the_columns_are_listed(results, cli):
     listed = cli("query", results.out, "--format", "csv").stdout.splitlines()
     assert {"runs,agent.gamma,DOUBLE", "steps,profit,DOUBLE", "results,share_of_uplift,DOUBLE"} <= set(listed)
+
+
+def test_a_query_does_not_wait_for_pandas(results):
+    script = "import sys, raydispatch; raydispatch.Results(sys.argv[1]).query_arrow('FROM results, steps');"
+    check = "assert not {'pandas', 'ray', 'torch'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", script + check, results.out], check=True)
 
 
 def test_a_folder_without_a_study_is_bad_input(tmp_path):

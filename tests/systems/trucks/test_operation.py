@@ -60,7 +60,7 @@ def test_a_slow_plant_ramps_and_buys_what_its_way_down_needs():
 def test_the_plant_waits_for_its_only_truck_whatever_the_step(step_minutes):
     month = series_of([10] * (30 * 1440 // step_minutes), step_minutes=step_minutes)
     fill_hours, away_hours = 1418 / (10 * M3_PER_MWH), 2 * 90 / 90 + 0.5
-    metrics = operate(month, {"fleet.distance_km": 90}, trucks=1).metrics
+    metrics = operate(month, {"fleet.distance_km": 90, "plant.ramp_up_minutes": 0}, trucks=1).metrics
     assert metrics["utilisation"] == pytest.approx(fill_hours / (fill_hours + away_hours), rel=0.005)
     assert metrics["waiting_share"] == pytest.approx(1 - metrics["utilisation"], rel=0.005)
     assert operate(month, {"fleet.distance_km": 90} | ALWAYS_BACK, trucks=1).metrics[
