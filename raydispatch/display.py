@@ -81,6 +81,13 @@ class Camp(_Declared):
     """What a seed above zero does, to follow '3 of 5 seeds': 'use gas'."""
 
 
+class Notice(_Declared):
+    """Something to tell the user wherever a final episode has this metric above zero."""
+
+    metric: str
+    text: str
+
+
 class Display(_Declared):
     """A figure whose columns or grid a study lacks is left out of its report."""
 
@@ -92,3 +99,4 @@ class Display(_Declared):
     ceiling: str | None = None
     """The baseline that both shares are shares of."""
     camp: Camp | None = None
+    notices: tuple[Notice, ...] = ()

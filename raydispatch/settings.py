@@ -1,11 +1,15 @@
 """What all settings share: a strict base class, and dotted names."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
 from raydispatch.errors import SettingError, suggestion
+
+
+def _admits_bool(kind: Any) -> bool:
+    return kind in (bool, Any) or isinstance(kind, bool) or any(map(_admits_bool, get_args(kind)))
 
 
 class Section(BaseModel):
@@ -22,8 +26,10 @@ class Section(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _true_is_no_number(cls, value: Any, info: ValidationInfo) -> Any:
-        if isinstance(value, bool) and cls.model_fields[info.field_name or ""].annotation in (int, float):
-            raise ValueError("should be a number")
+        items = value if isinstance(value, list | tuple) else [value]
+        kind = cls.model_fields[info.field_name or ""].annotation
+        if any(isinstance(item, bool) for item in items) and not _admits_bool(kind):
+            raise ValueError("should be a number or a word, not true or false")
         return value
 
 
