@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import cache
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -38,14 +39,20 @@ def find_zone(name: str) -> tzinfo | None:
         return ZoneInfo(_MARKET_CLOCKS[market])
     if (offset := stated_offset(lowered)) is not None:
         return timezone(timedelta(seconds=offset)) if offset else UTC
-    return next((ZoneInfo(known) for known in available_timezones() if known.casefold() == lowered), None)
+    return ZoneInfo(_zone_names()[lowered]) if len(lowered) > 2 and lowered in _zone_names() else None
+
+
+@cache
+def _zone_names() -> dict[str, str]:
+    """Without `localtime`, which would make a result depend on the machine."""
+    return {name.casefold(): name for name in available_timezones() - {"localtime"}}
 
 
 def named_zone(name: str) -> tzinfo:
     if zone := find_zone(name):
         return zone
     raise InputError(
-        f"{quoted(name)} is not a time zone.{suggestion(name, available_timezones())} "
+        f"{quoted(name)} is not a time zone.{suggestion(name, _zone_names().values())} "
         "Give a name such as America/Edmonton, or a fixed offset such as UTC-7."
     )
 

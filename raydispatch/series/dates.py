@@ -21,12 +21,14 @@ _DATE = (
 )
 _STAMP = re.compile(rf"[\s']{{0,40}}(?:[^\W\d_]{{2,10}}\.?,? )??({_DATE})[-Tt\s,_:]{{0,4}}(.*)", re.DOTALL)
 _CLOCK = re.compile(
-    r"(?:he ?|at )?(?:(?P<hour>\d\d?)(?:\.0|[:.h]?(?P<minute>[0-5]\d)(?:[:.]?(?P<second>[0-5]\d(?:[.,]\d+)?))?)?)?"
+    r"(?:he ?|at )?(?:(?P<hour>\d\d?)"
+    r"(?:\.0|[:.h]?(?P<minute>[0-5]\d)(?:[:.]?(?P<second>[0-5]\d(?:[.,]\d+)?))?)?)?"
     r" ?(?P<mark>\*)? ?(?:(?P<half>[ap])\.?m\.?|uhr|h)? ?\(?(?P<zone>[a-z]{0,5} ?(?:[-+][\d:]+)?)\)?"
     r"(?:\[[\w/]+\]| [a-z]{3,4})?"
 )
 _RANGE = re.compile(r"(\d\d?(?::\d\d)?)-(\d\d?(?::\d\d)?)")
 _EPOCH = date(1970, 1, 1).toordinal()
+_GERMAN_MONTHS = "Januar Februar März,Mär,Mrz April Mai Juni Juli August Sep Oktober,Okt Nov Dezember,Dez"
 _EXCEL_EPOCH_DAYS = 25_569
 _EXAMPLE = "Write times like 2022-01-31T13:00:00Z."
 
@@ -52,7 +54,7 @@ def has_date(cell: str) -> bool:
 
 def is_midnight(cell: str) -> bool:
     found = _STAMP.match(cell)
-    return bool(found) and not re.search("[1-9]", re.sub(r"^12(?=[:0 ]*am)", "", found[2].casefold()))
+    return found is not None and not re.search("[1-9]", re.sub(r"^12(?=[:0 ]*am)", "", found[2].casefold()))
 
 
 def is_serial(cell: str) -> bool:
@@ -150,8 +152,8 @@ def _day_first(
         return usual
     raise table.error(
         (date_of_row == index).argmax(),
-        f"the date {quoted(dates[index])} is ambiguous: the day or the month could be first. Write dates like "
-        "2022-01-31, or tell `raydispatch data import` with --day-first or --month-first.",
+        f"the date {quoted(dates[index])} is ambiguous: the day or the month could be first. "
+        "Write dates like 2022-01-31, or tell `raydispatch data import` with --day-first or --month-first.",
     )
 
 
@@ -178,12 +180,10 @@ def _day(text: str, day_first: bool) -> float:
 def _worded_dates() -> Any:
     from dateutil import parser
 
-    german = (
-        "Januar Februar März,Mär,Mrz April Mai Juni Juli August September Oktober,Okt November Dezember,Dez"
-    )
+    english = parser.parserinfo.MONTHS
     months = [
         (*known, *more.split(","))
-        for known, more in zip(parser.parserinfo.MONTHS, german.split(), strict=True)
+        for known, more in zip(parser.parserinfo.MONTHS, _GERMAN_MONTHS.split(), strict=True)
     ]
     # Without weekdays, the one word in a date can only be its month.
     return parser.parser(type("Months", (parser.parserinfo,), {"MONTHS": months, "WEEKDAYS": []})())

@@ -28,13 +28,27 @@ def read_tables(path: str | Path, names: Collection[str]) -> Iterator[Table]:
     """Every table in a file. The names of the wanted columns help to find the header and the sheet."""
     for name, data in unpack(path):
         if data.startswith(ZIP_MARK):
-            yield from _sheets(name, data, names)
+            yield from (_spread(sheet, names) for sheet in _sheets(name, data, names))
         elif data.startswith(b"PAR1"):
             yield _parquet(name, data)
         elif data.startswith(_OLD_EXCEL_MARK):
             raise InputError(f"{name}: is an old .xls workbook, or has a password. Save it as .xlsx or CSV.")
         else:
-            yield _delimited(name, plain_utf8(data, name), names)
+            yield _spread(_delimited(name, plain_utf8(data, name), names), names)
+
+
+def _spread(table: Table, names: Collection[str]) -> Table:
+    """A spreadsheet set to another separator puts each line of a CSV in one cell, and saves it so."""
+    if len(table.header) > 1:
+        return table
+    cells = table.cells(0)
+    if not any(re.search(r"[^\W\d][)\]\"]? ?[,;]", line) for line in (table.header[0], *cells[:HEAD_ROWS])):
+        return table
+    lines = [*table.preamble.split("\n")[: table.header_line - 1], table.header[0]]
+    lines += [""] * (int(table.lines[-1]) - len(lines))
+    for line, cell in zip(table.lines.tolist(), cells, strict=True):
+        lines[line - 1] = cell
+    return _delimited(table.name, "\n".join(lines).encode(), names)
 
 
 def _delimited(name: str, data: bytes, names: Collection[str]) -> Table:
@@ -128,8 +142,10 @@ def _sheets(name: str, data: bytes, names: Collection[str]) -> list[Table]:
 
 def _sheet_rows(name: str, sheet: Any) -> Iterator[Row]:
     sheet.reset_dimensions()  # some exporters state a wrong size
+    cells = 0
     for line, values in enumerate(sheet.values, 1):
-        limits.check_shape(name, line)
+        cells += len(values)
+        limits.check_shape(name, line, min(cells // line, limits.MAX_COLUMNS))
         row = list(map(_cell_text, values[: limits.MAX_COLUMNS + 1]))
         while row and not row[-1]:
             row.pop()

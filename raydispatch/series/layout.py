@@ -10,7 +10,7 @@ import numpy as np
 
 from raydispatch.errors import InputError
 from raydispatch.series import limits
-from raydispatch.series.names import TIME_NAMES, bare_key, key, quoted
+from raydispatch.series.names import TIME_NAMES, bare_key, key, plain, quoted
 from raydispatch.series.table import Table
 
 HEAD_ROWS = 100
@@ -24,7 +24,7 @@ _VALUE = re.compile(r"[-+−($€£ ]{0,4}[.,]?\d")
 _COMMENT = re.compile(r"\s*(#(?!N/?[AV]|[A-Z/0]+[!?]|#+\s*$)|//|```)")
 _UNIT = re.compile(r"[(\[].*[)\]]|.*\b([kmg]wh?|utc|eur|usd|cad|m/s|kg|bar)\b.*|.*[%°$€£].*", re.IGNORECASE)
 _TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "average", "mean", "min", "max"}
-_CHUNK_CELLS = 50_000
+_CHUNK_ROWS = 200  # so few that they are gone before the garbage collector looks at them
 
 
 @dataclass(frozen=True, order=True)
@@ -63,7 +63,7 @@ def build_table(
     header_line, titles = head[header_index]
     limits.check_shape(name, 1, len(titles))
     below = list(head[header_index + 1 :])
-    header = [" ".join(title.split()) for title in titles]
+    header = list(map(plain, titles))
     if below and _is_units(below[0][1]):
         for column, unit in enumerate(below.pop(0)[1][: len(header)]):
             header[column] += f" [{unit.strip(' ()[]')}]" if unit.strip() else ""
@@ -74,7 +74,7 @@ def build_table(
     )
     if not lines:
         raise InputError(
-            f"{name}: has no rows below its header, {quoted(','.join(header))}. Export it again with its data."
+            f"{name}: has no rows below its header, {quoted(','.join(header))}. Export it again."
         )
 
     def cells(column: int) -> list[str]:
@@ -85,7 +85,9 @@ def build_table(
 
 
 def _is_units(row: list[str]) -> bool:
-    return not any(map(_VALUE.match, row)) and any(_UNIT.fullmatch(cell.strip()[:40]) for cell in row)
+    dashes_under_a_blank = {cell.strip() for cell in row} == {"", "-"} and not row[0].strip()
+    has_units = any(_UNIT.fullmatch(cell.strip()[:40]) for cell in row)
+    return dashes_under_a_blank or (has_units and not any(map(_VALUE.match, row)))
 
 
 def _data_rows(
@@ -117,7 +119,7 @@ def _data_rows(
 def _columns(name: str, rows: Iterator[Row], width: int) -> tuple["array[int]", list[list[str]]]:
     """Each column of each chunk is one string, so a table takes about as much memory as its file."""
     lines, chunks = array("q"), []
-    while chunk := list(islice(rows, _CHUNK_CELLS // width)):
+    while chunk := list(islice(rows, _CHUNK_ROWS)):
         numbers, records = zip(*chunk, strict=True)
         lines.extend(numbers)
         limits.check_shape(name, len(lines), width)

@@ -22,7 +22,12 @@ def key(name: str) -> str:
 
 def bare_key(name: str) -> str:
     """The key without a unit in brackets."""
-    return key(_BRACKETED.sub("", name[:200]))
+    return key(_BRACKETED.sub("", plain(name[:200])))
+
+
+def plain(text: str) -> str:
+    """With single spaces, and one spelling of accents and of wide letters."""
+    return " ".join(unicodedata.normalize("NFKC", text).split())
 
 
 def bracketed(name: str) -> list[str]:

@@ -1,15 +1,14 @@
 """Numbers from cells, with either decimal mark, thousands marks and currency signs."""
 
 import re
-import unicodedata
 
 import numpy as np
 
 from raydispatch.errors import InputError
-from raydispatch.series.names import power_unit, quoted
+from raydispatch.series.names import plain, power_unit, quoted
 from raydispatch.series.table import Table
 
-CURRENCY = r"(?:CA?|US|AU?|NZ)?\$|[€£¥₹]|zł|kr\.?|EUR|USD|CAD|AUD|GBP|CHF|PLN|DKK|NOK|SEK|CZK|HUF|RON|BGN"
+CURRENCY = r"(?:CA?|US|AU?|NZ)?\$|[€£¥₹]|zł|kr\.?|EURO?|USD|CAD|AUD|GBP|CHF|PLN|DKK|NOK|SEK|CZK|HUF|RON|BGN"
 
 # A column is worked on as one text with a cell on each line, which is far quicker than cell by cell.
 _LINES = re.MULTILINE | re.IGNORECASE
@@ -67,7 +66,7 @@ def _tidy(table: Table, column: int) -> str:
     cells = table.cells(column)
     text = "\n".join(cells)
     if re.search(r"[^-+.,\deE\n]", text) or text.count("\n") >= len(cells):
-        text = unicodedata.normalize("NFKC", "\n".join(" ".join(cell.split()) for cell in cells))
+        text = "\n".join(map(plain, cells))
         text = re.sub("[−–—]", "-", text)
         # A unit beside a number is dropped only if it is the column's own.
         unit = power_unit(table.header[column]) or "mwh"
@@ -76,6 +75,8 @@ def _tidy(table: Table, column: int) -> str:
             text = re.sub(rf"(?<=\d) ?{unit}$", "", text, flags=_LINES)
         text = re.sub(r"^\(([\d., ]+)\)$", r"-\1", text, flags=_LINES)
         text = _GROUP_SPACE.sub("", re.sub(r"^'|(?<=^-) | $", "", text, flags=_LINES))
+    if "-\n" in text or text.endswith("-"):
+        text = re.sub(r"^(\d[\d.,]*)-$", r"-\1", text, flags=_LINES)
     return _MISSING.sub("", text)
 
 
@@ -114,9 +115,10 @@ def _decimal_mark(table: Table, column: int, text: str, told: str | None, usual:
 
 def _proofs(text: str) -> dict[str, re.Match[str]]:
     """For each mark, the first cell that is a number only if that is the decimal mark."""
-    if "," not in text and "." not in text:
-        return {}
-    return {mark: found for mark, proof in _PROOF.items() if (found := proof.search(text))}
+    possible = [
+        mark for mark, other in _OTHER.items() if mark in text or re.search(rf"\{other}\d+\{other}", text)
+    ]
+    return {mark: found for mark in possible if (found := _PROOF[mark].search(text))}
 
 
 def has_numbers(table: Table, column: int) -> bool:

@@ -71,7 +71,7 @@ def recognise(table: Table) -> Publisher | None:
 
 def _has_smard_columns(table: Table, keys: list[str]) -> bool:
     """SMARD's CSV doesn't name its source. Its time columns alone are too ordinary to go by."""
-    return tuple(keys[:2]) in _SMARD_TIMES and any(
+    return any(set(pair) <= set(keys) for pair in _SMARD_TIMES) and any(
         "mwh]" in title.casefold()
         and (name.startswith(_SMARD_SERIES) or re.search("auflosung|resolution", name))
         for title, name in zip(table.header, keys, strict=True)
@@ -82,4 +82,4 @@ def usual_decimal_mark(table: Table, publisher: Publisher | None) -> str | None:
     """SMARD writes 1.234 for a thousand and more in German, and 1,234 in English."""
     if publisher is not SMARD:
         return None
-    return "," if key(table.header[0]).startswith("datum") else "."
+    return "," if any(key(title).startswith("datum") for title in table.header) else "."

@@ -9,13 +9,14 @@ from raydispatch.errors import InputError
 from raydispatch.series.clocks import duration, iso
 from raydispatch.series.formats import read_tables
 from raydispatch.series.model import Column, Schema, Series
-from raydispatch.series.names import bracketed, in_cents, listed, power_unit, quoted, words
+from raydispatch.series.names import bracketed, in_cents, listed, plain, power_unit, quoted, words
 from raydispatch.series.numbers import read_numbers
 from raydispatch.series.publishers import NINJA, recognise
 from raydispatch.series.table import Table, factorise
 from raydispatch.series.times import TimeColumns, column_stamps, find_time, stated_zone, usual_step, utc_times
 
 _IMPORT = "`raydispatch data import`"
+_IMPORTED = ("price", "wind_mw", "solar_mw")
 
 
 def read_series(path: str | Path, schema: Schema) -> Series:
@@ -109,7 +110,7 @@ def _values(table: Table, place: int, column: Column) -> np.ndarray:
         raise table.error(
             blank.argmax(),
             f"{column.name} is blank{f', {quoted(cell)}' if cell.strip() else ''}{more}. Fill it in"
-            + ("; `raydispatch data import --fill` interpolates." if wanted else "."),
+            + ("; `raydispatch data import --fill` interpolates." if column.name in _IMPORTED else "."),
         )
     if (outside := (values < column.low) | (values > column.high)).any():
         value = values[outside.argmax()]
@@ -123,7 +124,7 @@ def _values(table: Table, place: int, column: Column) -> np.ndarray:
 
 def _groups(table: Table, place: int) -> tuple[np.ndarray, np.ndarray]:
     """Each row's group, and its rank by name, so that the order of the rows makes no difference."""
-    names, of_row = factorise([cell.strip() for cell in table.cells(place)])
+    names, of_row = factorise(list(map(plain, table.cells(place))))
     for index, name in enumerate(names):
         if not 0 < len(name) <= 100:
             problem = "is longer than 100 characters. Shorten it" if name else "is blank. Fill it in"
@@ -149,8 +150,8 @@ def _check_steps(table: Table, rows: np.ndarray, times: np.ndarray, step_minutes
         problem = f"the rows are {duration(usual)} apart, but must be {duration(step)} apart. {cure}"
     elif steps[at] % step == 0:
         problem = (
-            f"a gap of {duration(steps[at] - step)} after {before}: {iso(times[at] + step)} is missing. Add the "
-            "rows, or use `raydispatch data import --fill` (or --timezone, if the clocks changed then)."
+            f"a gap of {duration(steps[at] - step)} after {before}: {iso(times[at] + step)} is missing. "
+            "Add the rows, or use `raydispatch data import --fill` (or --timezone, at a clock change)."
         )
     else:
         problem = f"this time is {duration(steps[at])} after {before}, not {duration(step)}. Correct it."

@@ -19,7 +19,7 @@ from raydispatch.series.names import power_unit
 from raydispatch.series.numbers import has_numbers
 from raydispatch.series.publishers import CAISO, EXPORT_NAMES, recognise
 from raydispatch.series.table import Table
-from raydispatch.series.times import usual_step
+from raydispatch.series.times import usual_step, with_date_column
 
 _MOST_COLUMNS = 12
 
@@ -54,7 +54,7 @@ def summarise(path: Path, request: Request, wind_capacity_mw: float | None = Non
 
 
 def _read(tables: list[Table], request: Request, account: Account) -> dict[str, Readings]:
-    table, publisher = tables[0], recognise(tables[0])
+    table, publisher = with_date_column(tables[0]), recognise(tables[0])
     if publisher is CAISO:
         return {
             name: read_curtailment(tables, replace(request, quantity=name), True, account)

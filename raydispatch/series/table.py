@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from raydispatch.errors import InputError, suggestion
-from raydispatch.series.names import bare_key, key, listed, quoted
+from raydispatch.series.names import bare_key, key, listed, plain, quoted
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +43,10 @@ class Table:
     def find(self, *names: str) -> int | None:
         """The column with the first of these names that is there, whatever its case, spacing and unit."""
         for name in names:
-            for spelling in (str.strip, key, bare_key):
-                wanted = name.strip() if spelling is str.strip else key(name)
-                found = [index for index, title in enumerate(self.header) if spelling(title) == wanted]
+            for spelling, wanted in ((plain, plain(name)), (key, key(name)), (bare_key, key(name))):
+                found = [
+                    index for index, title in enumerate(self.header) if wanted and spelling(title) == wanted
+                ]
                 if len(found) > 1:
                     titles = listed(self.header[index] for index in found)
                     raise self.error(None, f"several columns could be {name}: {titles}. Keep one.")

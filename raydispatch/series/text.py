@@ -19,6 +19,15 @@ _MARKS = (
 )
 _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "cp949", "cp950", "gb18030"]
 _BLOCK_BYTES = 2**20
+_STRAY = "raydispatch-cp1252"
+
+
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_STRAY, _as_cp1252)
 
 
 def read_text(path: str | Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
@@ -42,8 +51,8 @@ def read_bytes(path: str | Path, max_bytes: int) -> bytes:
 
 def plain_utf8(data: bytes, name: str) -> bytes:
     """The same text as UTF-8, with no byte-order mark and with plain newlines."""
-    if (encoding := _encoding(data)) != "utf-8":
-        pieces = codecs.iterdecode(_blocks(data), encoding, errors="replace")
+    if encoding := _encoding(data):
+        pieces = codecs.iterdecode(_blocks(data), encoding, _STRAY if "utf-8" in encoding else "replace")
         data = b"".join(piece.encode() for piece in pieces)
     if b"\0" in data:
         raise InputError(f"{name}: is not text, or is damaged. Save or download it again, as UTF-8.")
@@ -56,7 +65,8 @@ def _blocks(data: bytes) -> Iterator[bytes]:
     return (data[start : start + _BLOCK_BYTES] for start in range(0, len(data), _BLOCK_BYTES))
 
 
-def _encoding(data: bytes) -> str:
+def _encoding(data: bytes) -> str | None:
+    """None for sound UTF-8."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -69,11 +79,14 @@ def _encoding(data: bytes) -> str:
             pass
     except UnicodeDecodeError:
         return _code_page(data[: 2**16])
-    return "utf-8"
+    return None
 
 
 def _code_page(head: bytes) -> str:
     """A few accents are too little for a detector, so it is asked only about words in another script."""
+    as_utf8 = head.decode(errors="replace")
+    if len(re.findall(r"[^\0-\x7f]", as_utf8)) >= 2 * as_utf8.count("\ufffd"):
+        return "utf-8"  # with stray bytes from a Windows editor
     if not re.search(rb"[\x80-\xff]{4}", head):
         return "cp1252"
     from charset_normalizer import from_bytes

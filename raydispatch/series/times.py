@@ -1,6 +1,6 @@
 """Which columns of a table tell the time, and that time in UTC."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
 
 import numpy as np
@@ -58,6 +58,21 @@ def find_time(table: Table, chosen: int | None = None) -> TimeColumns | None:
     return None
 
 
+def with_date_column(table: Table) -> Table:
+    """Where a table has the year, month, day and hour in a column each, one column in their place."""
+    keys = [key(title) for title in table.header]
+    if not {"year", "month", "day", "hour"} <= set(keys) or find_time(table):
+        return table
+    parts = [keys.index(name) for name in ("year", "month", "day", "hour", "minute") if name in keys]
+    kept = [column for column in range(len(keys)) if column not in parts]
+    form = "{}-{}-{} {}" + ":{:0>2}" * (len(parts) == 5)
+
+    def cells(column: int) -> list[str]:
+        return table.cells(kept[column - 1]) if column else list(map(form.format, *map(table.cells, parts)))
+
+    return replace(table, header=["date", *(table.header[column] for column in kept)], cells=cells)
+
+
 def column_stamps(
     table: Table, columns: TimeColumns, day_first: bool | None = None, usual: bool | None = None
 ) -> Stamps:
@@ -102,5 +117,6 @@ def is_newest_first(times: np.ndarray) -> bool:
 
 def usual_step(times: np.ndarray) -> int | None:
     """The commonest time between rows, and of those the shortest."""
-    steps, counts = np.unique(np.diff(np.unique(times)), return_counts=True)
+    steps = np.diff(np.sort(times))
+    steps, counts = np.unique(steps[steps > 0], return_counts=True)
     return int(steps[counts.argmax()]) if len(steps) else None

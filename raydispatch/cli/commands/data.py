@@ -168,9 +168,8 @@ def _print_summary(summary: "Summary") -> None:
     from raydispatch.series.summary import plot
 
     span = summary.span
-    _say(
-        f"span  {span['first']} to {span['last']}: {span['hours']:,g} hours, {span['step_minutes']:g}-minute steps"
-    )
+    length = f"{span['hours']:,.9g} hours in {span['step_minutes']:g}-minute steps"
+    _say(f"span  {span['first']} to {span['last']}: {length}")
     missing = f"{span['gaps']:,}, {span['missing_hours']:,g} hours in all, the first at {span['first_gap']}"
     _say(f"gaps  {missing if span['gaps'] else 'none'}")
     if span["duplicates"]:

@@ -26,7 +26,7 @@ _WEATHER = re.compile(r"speed|geschw|direction|richtung|gust|m/s|km/h|mph|irradi
 def choose_rows(table: Table, request: Request, account: Account) -> tuple[Table, str | None]:
     """The rows of one zone, auction and kind of plant, and the zone's name where the file gives it."""
     zone = next((title[4:] for title in table.header if title.startswith("BZN|")), None)
-    if (column := table.find(*_ZONE_COLUMNS)) is not None:
+    if (column := _zone_column(table, request)) is not None:
         names, of_row = factorise([cell.strip().removeprefix("BZN|") for cell in table.cells(column)])
         zones = [name for name in names if name]
         if zones:
@@ -40,6 +40,15 @@ def choose_rows(table: Table, request: Request, account: Account) -> tuple[Table
     if (column := table.find("sequence")) is not None and table.find("mtu") is not None:
         table = _one_auction(table, column, request, account)
     return table, zone
+
+
+def _zone_column(table: Table, request: Request) -> int | None:
+    """By its name, or else by holding the zone that was asked for."""
+    if (column := table.find(*_ZONE_COLUMNS)) is not None or not request.zone or request.zone.isdigit():
+        return column
+    wanted = key(request.zone)
+    holding = (wanted in map(key, set(table.cells(column)[:2000])) for column in range(len(table.header)))
+    return next((column for column, holds in enumerate(holding) if holds and wanted), None)
 
 
 def _pick_zone(table: Table, zones: Sequence[str], request: Request, row: int | None) -> int:
@@ -114,7 +123,7 @@ def choose_column(
 ) -> tuple[int, str | None]:
     """The column, and its zone in a file that has a column for each."""
     flag = "--price-column" if request.quantity == "price" else "--wind-column"
-    if request.column and (column := table.find(request.column)) is not None:
+    if request.column and (column := _named_column(table, request.column)) is not None:
         if request.quantity == "wind_mw" and _WEATHER.search(table.header[column]):
             raise table.error(
                 None, f"{quoted(request.column)} is weather, not power. Give the turbines' output."
@@ -129,7 +138,7 @@ def choose_column(
         and (publisher is SMARD or (request.zone and len(columns) > 1))
     ):
         zones = [table.header[column].partition("[")[0].strip() for column in columns]
-        if publisher is SMARD or table.find(*_ZONE_COLUMNS) is None:
+        if publisher is SMARD or _zone_column(table, request) is None:
             picked = _pick_zone(table, zones, request, None)
             return columns[picked], zones[picked]
     if not columns and publisher is None:
@@ -140,6 +149,14 @@ def choose_column(
     problem = f"several columns could hold {what}" if columns else f"no column seems to hold {what}"
     titles = [table.header[column] for column in columns] or table.header
     raise table.error(None, f"{problem}: {listed(titles)}. Name it with {flag}, or give another file.")
+
+
+def _named_column(table: Table, name: str) -> int | None:
+    """The first words of a long title are enough, if no other starts with them."""
+    first = words(name)
+    starting = [column for column, title in enumerate(table.header) if words(title)[: len(first)] == first]
+    found = table.find(name)
+    return starting[0] if found is None and len(starting) == 1 else found
 
 
 def _only_other_column(table: Table, time: TimeColumns, quantity: str) -> list[int]:

@@ -106,6 +106,8 @@ def _sized_wind(
         account.note(f"no value is above 1, so they were taken as capacity factors of {capacity_mw:g} MW")
         own_mw = 1.0
     elif peak_mw > 0:
+        if kilowatt_warning(peak_mw) and not source.request.unit:
+            account.note("the values look like kW, or a whole region's fleet")
         account.note(
             f"the file states no capacity, so its peak of {peak_mw:g} was scaled to {capacity_mw:g} MW"
         )

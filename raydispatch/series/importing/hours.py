@@ -35,8 +35,8 @@ class Hours:
             )
             longest = (ends - starts).argmax()
             account.note(
-                f"filled {counted(len(starts), 'gap')}, {duration((ends - starts).sum())} in all; the longest is "
-                f"{duration((ends - starts)[longest])} from {iso(starts[longest])}"
+                f"filled {counted(len(starts), 'gap')}, {duration((ends - starts).sum())} in all; "
+                f"the longest is {duration((ends - starts)[longest])} from {iso(starts[longest])}"
             )
         return means[span.start - self.span.start : span.stop - self.span.start]
 

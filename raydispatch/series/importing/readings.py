@@ -17,6 +17,7 @@ from raydispatch.series.names import key, quoted
 from raydispatch.series.numbers import read_numbers
 from raydispatch.series.publishers import CAISO, recognise, usual_decimal_mark
 from raydispatch.series.table import Table
+from raydispatch.series.times import with_date_column
 
 ROW = np.dtype([("start", "i8"), ("seconds", "i4"), ("value", "f8"), ("source", "i4"), ("line", "i4")])
 _LARGEST_VALUE = 1e12
@@ -50,7 +51,7 @@ def read_table(table: Table, request: Request, account: Account) -> Readings:
     account.note(f"an export from {publisher.name}" if publisher else "a plain table")
     for skipped in table.skipped:
         account.note(f"dropped {skipped}")
-    table, zone = choose_rows(table, request, account)
+    table, zone = choose_rows(with_date_column(table), request, account)
     time = time_columns(table, publisher, request)
     column, column_zone = choose_column(table, time, publisher, request)
     zone = column_zone or zone
@@ -109,8 +110,8 @@ def end_to_end(parts: Iterable[Readings]) -> Readings:
 
 def unknown_clock(readings: Readings, flag: str) -> InputError:
     return InputError(
-        f"{readings.place(readings.rows[0])}: the times have no time zone, so they cannot be lined up with the "
-        f"other file's. Give {flag}, such as {flag} UTC or {flag} Europe/Berlin."
+        f"{readings.place(readings.rows[0])}: the times have no time zone, so they cannot be lined up "
+        f"with the other file's. Give {flag}, such as {flag} UTC or {flag} Europe/Berlin."
     )
 
 
@@ -128,9 +129,9 @@ def in_order(readings: Readings, duplicates: Duplicates | None, account: Account
         if clash.any() and duplicates is None:
             first, second = rows[clash.argmax()], rows[clash.argmax() + 1]
             raise InputError(
-                f"{readings.place(second)}: duplicate time: {iso(first['start'])} is also at {readings.place(first)}"
-                f" ({first['value']:g} there, {second['value']:g} here). Settle it with --duplicates first, last or "
-                "mean; if the clocks went back then, give --timezone."
+                f"{readings.place(second)}: duplicate time: {iso(first['start'])} is also at "
+                f"{readings.place(first)} ({first['value']:g} there, {second['value']:g} here). Settle it "
+                "with --duplicates first, last or mean; if the clocks went back then, give --timezone."
             )
         how = f"kept the {duplicates}" if clash.any() else "the files agree on them"
         account.note(f"dropped {counted(again.sum(), 'duplicate row')}: {how}")

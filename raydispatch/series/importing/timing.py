@@ -62,8 +62,8 @@ def read_timing(
     if (impossible := skipped & ~blank).any():
         raise table.error(
             impossible.argmax(),
-            f"clocks in {zone} skipped this time. If the file keeps standard time all year, give --timezone a "
-            "fixed offset such as UTC+1; if its times end their steps, add --hour-ending.",
+            f"clocks in {zone} skipped this time. If the file keeps standard time all year, give --timezone "
+            "a fixed offset such as UTC+1; if its times end their steps, add --hour-ending.",
         )
     if (step := usual_step(times) or HOUR) > HOUR:
         raise table.error(1, f"the rows are {duration(step)} apart. Export hours, or anything finer.")
@@ -75,9 +75,8 @@ def read_timing(
     plain = np.isnan(stamps.offset).any()
     clock = f"in {zone or 'UTC (assumed)'}" if plain else "with their own UTC offsets"
     order = f", {stamps.date_order}" if stamps.date_order else ""
-    account.note(
-        f"times from {quoted(columns.title(table))}, {clock}{order}, each the {'end' if ending else 'start'} of its step"
-    )
+    edge = "end" if ending else "start"
+    account.note(f"times from {quoted(columns.title(table))}, {clock}{order}, each the {edge} of its step")
     if skipped.any():
         account.note(f"dropped {counted(skipped.sum(), 'empty row')} for the hour that the clocks skip")
     return Timing(times - seconds * ending, seconds, ~skipped, bool(plain) and zone is None)

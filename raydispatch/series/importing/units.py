@@ -6,7 +6,7 @@ import numpy as np
 
 from raydispatch.series.clocks import HOUR, counted
 from raydispatch.series.importing.request import Account, Request
-from raydispatch.series.names import in_cents, listed, power_unit, quoted, words
+from raydispatch.series.names import in_cents, listed, plain, power_unit, quoted, words
 from raydispatch.series.publishers import NINJA, Publisher
 from raydispatch.series.table import Table
 
@@ -28,15 +28,16 @@ def price_per_mwh(title: str, values: np.ndarray, account: Account) -> np.ndarra
 
 def currency(table: Table, column: int) -> str | None:
     if (place := table.find("currency")) is not None:
-        cells = [cell.strip() for cell in table.cells(place)]
-        codes = [code for code in dict.fromkeys(cells) if code.isalpha()]
+        cells = table.cells(place)
+        cell_of = {plain(cell).upper(): cell for cell in dict.fromkeys(cells)}
+        codes = list(filter(str.isalpha, cell_of))
         if len(codes) > 1:
             raise table.error(
-                cells.index(codes[1]),
+                cells.index(cell_of[codes[1]]),
                 f"the currency changes here: {listed(codes)}. Export one period at a time.",
             )
         if codes:
-            return codes[0].upper()
+            return codes[0]
     title = table.header[column].replace("€", " EUR ").replace("£", " GBP ")
     return next((word.upper() for word in words(title) if word in _CURRENCY_CODES), None)
 
@@ -53,9 +54,9 @@ def power_mw(
     """The power, and the capacity that gave it where the file says."""
     title = table.header[column]
     unit, capacity = power_unit(title), None
-    is_share = not unit and {"cf", "factor", "pu"}.intersection(words(title))
+    is_share = not unit and not {"cf", "factor", "pu"}.isdisjoint(words(title))
     if publisher is NINJA and not unit:
-        is_share = title.casefold() != "electricity"  # the country files hold capacity factors
+        is_share = title.casefold() != "electricity" and not (values > 1).any()  # as the country files are
         stated = re.search(r"capacity\W{1,8}(\d{1,12}(?:\.\d+)?)", table.preamble)
         unit, capacity = "kw", float(stated[1]) / 1000 if stated else None
     if is_share and not request.unit:
@@ -79,7 +80,7 @@ def _not_negative(table: Table, column: int, power: np.ndarray, account: Account
         cell = quoted(table.cells(column)[large.argmax()])
         raise table.error(
             large.argmax(),
-            f"{quoted(table.header[column])} is negative, {cell}. Correct it, or leave it blank and add --fill.",
+            f"{quoted(table.header[column])} is negative, {cell}. Correct it, or blank it and add --fill.",
         )
     if negative.any():
         account.note(f"set {counted(negative.sum(), 'small negative value')} to zero")
@@ -90,8 +91,8 @@ def kilowatt_warning(peak_mw: float) -> str | None:
     if peak_mw <= LIKELY_KILOWATTS_MW:
         return None
     return (
-        f"the wind peaks at {peak_mw:,.0f} MW, which looks like kW, or a whole region's fleet. `raydispatch data "
-        "import` converts it with --wind-unit kW, and scales it with --wind-capacity MW."
+        f"the wind peaks at {peak_mw:,.0f} MW, which looks like kW, or a whole region's fleet. "
+        "`raydispatch data import` converts it with --wind-unit kW, and scales it with --wind-capacity MW."
     )
 
 
