@@ -13,7 +13,14 @@ MOST_CAMPS = 6
 
 
 def cautions(study: Comparison) -> list[str]:
-    return [*_unfinished(study), *_failures(study), *_camps(study), *_lone_seeds(study)]
+    return [
+        *_unfinished(study),
+        *_failures(study),
+        *_notices(study),
+        *_camps(study),
+        *_lone_seeds(study),
+        *_picked(study),
+    ]
 
 
 def camps_of(study: Comparison, row: Row) -> str:
@@ -65,6 +72,14 @@ def _failures(study: Comparison) -> Iterator[str]:
         )
 
 
+def _notices(study: Comparison) -> Iterator[str]:
+    rows = [row for data in study.rows for row in study.contenders(data)]
+    for notice in study.manifest.display.notices:
+        labels = {r.group.label: None for r in rows if any(v > 0 for v in r.sample(notice.metric).values())}
+        if labels:
+            yield f"{listed(list(labels))}: {notice.text}"
+
+
 def _camps(study: Comparison) -> Iterator[str]:
     divided = {}
     for data in study.rows:
@@ -82,3 +97,8 @@ def _lone_seeds(study: Comparison) -> Iterator[str]:
     compared = [row for row in study.contenders(study.main_data) if row.difference and not row.verdict]
     if any(run["env_steps"] for row in compared for run in row.group.runs):
         yield "Where a variant has one seed, its difference may be luck: an interval needs at least two."
+
+
+def _picked(study: Comparison) -> Iterator[str]:
+    if any(group.stage == "search" for group in study.groups):
+        yield "These trials were picked for their scores, so expect them to do worse on fresh seeds."

@@ -23,6 +23,18 @@ SHARES = (
 TRIALS_SHOWN = 5
 RUN_COLUMNS = frozenset(RUNS.names)
 
+# One query, so that a running study is seen at one moment. Trials are shown only until there is more.
+_RUNS = """
+    WITH final AS (
+        SELECT COLUMNS(lambda name: name NOT IN ({of_runs}))
+        FROM results WHERE stage <> 'search' OR NOT EXISTS (FROM runs WHERE stage IN ('confirm', 'ablation'))
+    ),
+    gathered AS (SELECT run_id, list(struct_pack(*COLUMNS(*))) AS "final episodes" FROM final GROUP BY run_id)
+    SELECT * EXCLUDE (notes, policy, node)
+        REPLACE (if(stage IN ('train', 'baseline'), settings, NULL) AS settings)
+    FROM runs LEFT JOIN gathered USING (run_id) ORDER BY seed, run_id
+"""
+
 
 class DataSet(NamedTuple):
     split: str
@@ -115,7 +127,8 @@ class Comparison:
         self.manifest = manifest = results.manifest
         self.runs: dict[str, list[Record]] = defaultdict(list)
         """By stage."""
-        for run in results.query_arrow(_RUNS).to_pylist():
+        of_runs = RUN_COLUMNS.union(key for key in manifest.column_keys if "." in key) - {"run_id"}
+        for run in results.query_arrow(_RUNS.format(of_runs=", ".join(map(literal, of_runs)))).to_pylist():
             self.runs[run["stage"]].append(run)
 
         contenders = grouping.ablation_groups(manifest, self.runs["ablation"])
@@ -175,33 +188,24 @@ class Comparison:
         return [run for run in self.runs["search"] if (run["search"] or "", run["trial"]) in leaders]
 
     def _rows(self) -> dict[DataSet, list[Row]]:
-        homes = {run["run_id"]: group for group in self.groups for run in group.runs}
-        stages = ", ".join(map(literal, {"baseline", *(group.stage for group in self.groups)}))
-        stored = self.results.query_arrow(_FINALS.format(stages=stages)).to_pylist()
-        finals = [final for final in stored if final["run_id"] in homes]
+        finals = [
+            (group, DataSet(final["split"], final["data"]), _seed(run), final)
+            for group in self.groups
+            for run in group.runs
+            for final in run["final episodes"] or ()
+        ]
         named = [DataSet(file.role, file.name) for file in self.manifest.data if file.role in SPLITS]
-        found = {DataSet(final["split"], final["data"]) for final in finals}
-        data_sets = sorted(dict.fromkeys([*named, *sorted(found)]), key=lambda data: SPLITS.index(data.split))
+        found = sorted({data for _, data, _, _ in finals})
+        data_sets = sorted(dict.fromkeys([*named, *found]), key=lambda data: SPLITS.index(data.split))
         rows = {(g, data): Row(g, data, self.manifest.objective) for data in data_sets for g in self.groups}
-        for final in finals:
-            rows[homes[final["run_id"]], DataSet(final["split"], final["data"])].finals[_seed(final)] = final
+        for group, data, seed, final in finals:
+            rows[group, data].finals[seed] = final
         # Counted as planned, so that an interval doesn't widen as other variants finish.
         comparisons = sum(group.reference is not None for group in self.groups)
         for (group, data), row in rows.items():
             if group.reference:
                 row.reference, row.comparisons = rows[group.reference, data], comparisons
         return {data: [rows[group, data] for group in self.groups] for data in data_sets}
-
-
-_RUNS = """
-    SELECT * EXCLUDE (notes, policy) REPLACE (if(stage IN ('train', 'baseline'), settings, NULL) AS settings)
-    FROM runs ORDER BY run_id
-"""
-_FINALS = """
-    SELECT COLUMNS(lambda name: name NOT LIKE '%.%' AND name NOT IN (
-        'search', 'trial', 'variant', 'algorithm', 'status', 'error', 'node', 'policy', 'settings', 'notes'))
-    FROM results WHERE stage IN ({stages}) ORDER BY seed
-"""
 
 
 def _seed(run: Record) -> int:

@@ -1,14 +1,13 @@
 """The study's answers in a few plain sentences."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import islice
-from statistics import fmean
 
 from raydispatch.analysis import grid
 from raydispatch.analysis.comparison import Comparison, DataSet, Row
-from raydispatch.analysis.groups import cell_key
+from raydispatch.analysis.search_findings import search_findings
 from raydispatch.analysis.statistics import MOST_SEEDS
 from raydispatch.analysis.wording import amount, capitalised, cell_text, counted, in_sentence, listed, percent
 
@@ -20,7 +19,7 @@ def findings(study: Comparison) -> list[str]:
     sentences = []
     if data and (rows := study.contenders(data)):
         best = max(rows, key=lambda row: row.merit)
-        sentences += [_headline(study, best, len(rows)), *_verdicts(rows), *_solves(study, rows)]
+        sentences += [_headline(study, best, len(rows)), *_differences(study, rows)]
         sentences += [*_against_yardsticks(study, best), *islice(_elsewhere(study, best), MOST_OF_A_KIND)]
         sentences += [*_factorial(study, data), *_break_evens(study, data)]
     return sentences + search_findings(study)
@@ -37,9 +36,9 @@ def _headline(study: Comparison, best: Row, rivals: int) -> str:
 
 def _score(study: Comparison, row: Row) -> str:
     text = amount(row.score.value, study.objective.unit)
-    if not row.score.error > 0:
-        return text
     low, high = row.score.interval()
+    if amount(low) == amount(high):
+        return text
     return f"{text} (95% interval {amount(low)} to {amount(high)}, {counted(len(row.scores), 'seed')})"
 
 
@@ -48,56 +47,61 @@ def _shares(row: Row) -> str:
     return f", which is {percent(share.value)} of the optimum" if share.seeds else ""
 
 
-def _change(row: Row) -> str:
+def _change(row: Row, share: bool = False) -> str:
     assert row.difference and row.reference
     change, base = row.difference.value, row.reference.score.value
     # A percentage of a loss, or of next to nothing, would mislead.
-    relative = f", {change / base:+z.1%}" if base > 0 and abs(change) < 10 * base else ""
+    relative = f", {change / base:+z.1%}" if share and base > 0 and abs(change) < 10 * base else ""
     return f"{amount(change, sign='+')}{relative}"
 
 
-def _verdicts(rows: Sequence[Row]) -> Iterator[str]:
-    tested = sorted((row for row in rows if row.verdict), key=_size, reverse=True)
-    references = {row.reference.group.variant for row in tested if row.reference}
-    first = references.pop() if len(references) == 1 else "the first variant"
-    for verdict in ("better", "worse"):
-        if named := [
-            f"{row.group.label} by {amount(_size(row))}" for row in tested if row.verdict == verdict
-        ]:
-            yield f"{verdict.capitalize()} than {first}, beyond what luck explains: {listed(named)}."
-    if unsettled := [row for row in tested if row.verdict == "not distinguishable"]:
+def _differences(study: Comparison, rows: Sequence[Row]) -> Iterator[str]:
+    """Cell by cell if the grid is small, since each cell has a first variant of its own."""
+    cells: dict[object, list[Row]] = defaultdict(list)
+    for row in sorted(rows, key=_size, reverse=True):
+        if row.difference:
+            cells[row.reference].append(row)
+    firsts = [row for row in rows if row in cells]
+    compared = [row for first in firsts for row in cells[first]]
+    if len(firsts) > MOST_OF_A_KIND:
+        wins = Counter(_sole_best([first, *cells[first]]) for first in firsts)
+        tally = listed([f"{name} in {count:,}" for name, count in wins.most_common()])
+        sentence = f"Of the grid's {len(firsts):,} cells, the best is {tally}."
+        if verdicts := Counter(row.verdict for row in compared if row.verdict):
+            counts = listed([f"{count:,} {verdict}" for verdict, count in verdicts.most_common()])
+            sentence += f" Against the first variant of each cell: {counts}."
+        yield sentence
+        firsts = []
+    for first in firsts:
+        where = f"With {cell_text(first.group.cell)}, against" if first.group.cell else "Against"
+        base = amount(first.score.value, study.objective.unit)
+        yield f"{where} {first.group.variant} at {base}: {'; '.join(_by_verdict(cells[first]))}."
+    if unsettled := [row for row in compared if row.verdict == "not distinguishable"]:
         nearest = min(unsettled, key=lambda row: math.inf if math.isnan(n := row.seeds_needed) else n)
-        advice = (
-            f"About {nearest.seeds_needed} seeds would settle {nearest.group.label} ({_change(nearest)})."
-        )
         if math.isnan(nearest.seeds_needed):
-            advice = f"Even {MOST_SEEDS:,} seeds would not settle differences so small."
-        yield f"Not distinguishable from {first}: {listed([row.group.label for row in unsettled])}. {advice}"
-    if same := [row.group.label for row in tested if row.verdict == "same"]:
-        yield f"The same as {first} on every seed: {listed(same)}."
+            yield f"Even {MOST_SEEDS:,} seeds would not settle differences so small."
+        else:
+            yield (
+                f"The nearest open question is {nearest.group.label}: about {nearest.seeds_needed} seeds "
+                f"would settle whether its {_change(nearest)} is real."
+            )
+
+
+def _by_verdict(rows: Sequence[Row]) -> Iterator[str]:
+    for verdict in ("better", "worse", "", "not distinguishable", "same"):
+        sized = verdict in ("better", "worse", "")
+        names = [
+            f"{row.group.variant} ({_change(row, share=True)})" if sized else row.group.variant
+            for row in rows
+            if row.verdict == verdict
+        ]
+        ending = f" {'is' if len(names) == 1 else 'are'} {'the same' if verdict == 'same' else verdict}"
+        if names:
+            yield listed(names) + (ending if verdict else "")
 
 
 def _size(row: Row) -> float:
     return abs(row.difference.value) if row.difference else 0
-
-
-def _solves(study: Comparison, rows: Sequence[Row]) -> Iterator[str]:
-    """With one seed there are no verdicts, only differences."""
-    cells: dict[object, list[Row]] = {}
-    for row in rows:
-        if row.difference and row.reference and not row.verdict:
-            cells.setdefault(cell_key(row.group.cell), [row.reference]).append(row)
-    if len(cells) > MOST_OF_A_KIND:
-        wins = Counter(_sole_best(members) for members in cells.values())
-        tally = listed([f"{name} in {count:,}" for name, count in wins.most_common()])
-        yield f"Of the grid's {len(cells):,} cells, the best variant is {tally}."
-        return
-    for first, *others in cells.values():
-        others.sort(key=_size, reverse=True)
-        where = f"With {cell_text(first.group.cell)}, against" if first.group.cell else "Against"
-        changes = listed([f"{row.group.variant} ({_change(row)})" for row in others])
-        base = amount(first.score.value, study.objective.unit)
-        yield f"{where} {first.group.variant} at {base}: {changes}."
 
 
 def _sole_best(rows: Sequence[Row]) -> str:
@@ -194,50 +198,3 @@ def _place(crossing: grid.Crossing) -> str:
     if math.isnan(crossing.estimate):
         return f"between {amount(crossing.low)} and {amount(crossing.high)}"
     return f"about {amount(crossing.estimate)}"
-
-
-def search_findings(study: Comparison) -> list[str]:
-    sentences = []
-    for search in study.searches[:MOST_OF_A_KIND]:
-        name = f"the search for {search.name}" if len(study.searches) > 1 else "the search"
-        parts = []
-        if search.is_explained:
-            weighty = [(d.key, c.importance) for d, c in search.curves() if c and c.importance >= 0.1][:3]
-            if len(search.dimensions) > 1 and weighty:
-                keys = listed([f"{key} ({percent(share, 0)})" for key, share in weighty])
-                parts.append(f"In {name}, {keys} mattered most.")
-        elif search.fit:
-            parts.append(f"In {name}, no setting's effect stands out from the noise between trials.")
-        if (winner := search.winner) and winner.confirmed:
-            move = "no change"
-            if search.fall:
-                move = f"{amount(abs(search.fall))} {'worse' if search.fall > 0 else 'better'}"
-            whose = "Its winner" if parts else f"The winner of {name}"
-            parts.append(
-                f"{whose}, trial {winner.number}, scored {amount(winner.score)} "
-                f"when searched and {amount(fmean(winner.confirmed))} on fresh seeds: {move}."
-            )
-        elif winner:
-            parts.append(f"The best trial of {name} scored {amount(winner.score)}; it is not confirmed.")
-        sentences.append(" ".join(parts))
-    return list(filter(None, sentences))
-
-
-def edge_warnings(study: Comparison) -> list[str]:
-    warnings = []
-    for search in study.searches:
-        point = search.winner.point if search.winner else {}
-        edges = [
-            f"{each.key} = {each.text(point[each.key])} ({side} end)"
-            for each, curve in search.curves()
-            if point and (side := each.edge(point[each.key]))
-            # Most of a short list is edge, so a choice that is known not to matter gets no warning.
-            if not (each.choices and curve and search.is_explained and curve.importance < 0.05)
-        ]
-        if edges:
-            whose = f" for {search.name}" if len(study.searches) > 1 else ""
-            warnings.append(
-                f"The winner{whose} sits at the edge of the search space, so a better value may lie beyond: "
-                f"{listed(edges)}."
-            )
-    return warnings[: 2 * MOST_OF_A_KIND]

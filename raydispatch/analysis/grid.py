@@ -10,7 +10,7 @@ from typing import Any
 from raydispatch.analysis.comparison import Comparison, DataSet, Row
 from raydispatch.analysis.factorial import effects
 from raydispatch.analysis.statistics import Estimate, Sample, verdict
-from raydispatch.analysis.wording import cell_text, setting_text
+from raydispatch.analysis.wording import brief_key, cell_text, setting_text
 from raydispatch.display import Sweep
 
 
@@ -30,7 +30,8 @@ class GridEffect:
 
 
 def _change_text(key: str, first: Any, new: Any) -> str:
-    return key if new is True else f"{key} {setting_text(first)} → {setting_text(new)}"
+    name = brief_key(key)
+    return name if new is True else f"{name} {setting_text(first)} → {setting_text(new)}"
 
 
 def grid_effects(study: Comparison, data: DataSet) -> list[GridEffect]:

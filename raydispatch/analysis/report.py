@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import posixpath
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -24,12 +23,14 @@ from raydispatch.analysis.figures.packing import Packed
 from raydispatch.analysis.figures.searches import MOST_SEARCHES, search_charts
 from raydispatch.analysis.figures.sweeps import sweep_charts, tornado_chart
 from raydispatch.analysis.figures.timelines import timeline_charts
-from raydispatch.analysis.findings import edge_warnings, findings
+from raydispatch.analysis.findings import findings
 from raydispatch.analysis.layout import Table
+from raydispatch.analysis.saving import save
+from raydispatch.analysis.search_findings import edge_warnings
 from raydispatch.display import Breakdown, Tornado
 from raydispatch.errors import InputError
 from raydispatch.results.reader import Results
-from raydispatch.results.storage import Location, Storage, open_storage
+from raydispatch.results.storage import Location
 
 REPORT = "report.html"
 MOST_TABLE_ROWS = 400
@@ -48,17 +49,16 @@ class Section:
 def write_report(out: Location, file: Location | None = None) -> str:
     """Writes the report to `file`, or to OUT/report.html, and says where it is."""
     results = Results(out)
-    storage, name = (results.storage, REPORT) if file is None else _destination(os.fspath(file))
-    storage.write(name, render(results).encode(errors="replace"))
-    return f"{storage.address}/{name}"
-
-
-def _destination(file: str) -> tuple[Storage, str]:
-    folder, name = posixpath.split(file)
-    if not name.lower().endswith((".html", ".htm")):
-        example = posixpath.join(file, REPORT) if not name or Path(file).is_dir() else f"{file}.html"
-        raise InputError(f"--out {file}: the report is one HTML file. Give a name such as {example}.")
-    return open_storage(folder or "."), name
+    if file is None:
+        results.storage.write(REPORT, render(results).encode(errors="replace"))
+        return f"{results.storage.address}/{REPORT}"
+    address = os.fspath(file)
+    if address.endswith("/") or Path(address).is_dir():
+        address = f"{address.rstrip('/')}/{REPORT}"
+    elif Path(address).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--out {address}: the report is one HTML file. Give a name that ends in .html.")
+    save(address, render(results))
+    return address
 
 
 def render(results: Results) -> str:

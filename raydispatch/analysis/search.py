@@ -101,6 +101,8 @@ class Search:
     """Those that have a score."""
     dimensions: list[Dimension]
     """Those that it moved."""
+    decided: int | None = None
+    """The trial that the engine picked, once it has."""
 
     def ranked(self) -> list[Trial]:
         """The trials that ran to the end, best first, as the engine ranks them."""
@@ -109,6 +111,8 @@ class Search:
 
     @cached_property
     def winner(self) -> Trial | None:
+        if picked := [trial for trial in self.trials if trial.number == self.decided]:
+            return picked[0]
         if confirmed := [trial for trial in self.trials if trial.confirmed]:
             return min(confirmed, key=lambda trial: (trial.failures["confirm"], self._cost(trial.confirmed)))
         return next(iter(self.ranked()), None)
@@ -167,11 +171,12 @@ def read_searches(results: Results, runs: Mapping[str, Sequence[Record]], split:
             trial.failures[run["stage"]] += 1
         elif (score := scores.get(run["run_id"])) is not None:
             (trial.scores if run["stage"] == "search" else trial.confirmed).append(score)
+    decided = {winner["search"]: winner["trial"] for winner in results.document("winners") or ()}
     searches = []
     for name, trials in sorted(found.items()):
         if scored := [trials[number] for number in sorted(trials) if trials[number].scores]:
             moved = [_dimension(key, declared, scored) for key, declared in manifest.space.items()]
-            searches.append(Search(name, objective, scored, [each for each in moved if each]))
+            searches.append(Search(name, objective, scored, [*filter(None, moved)], decided.get(name)))
     return searches
 
 

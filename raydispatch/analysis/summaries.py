@@ -22,19 +22,21 @@ def variant_tables(study: Comparison, data: DataSet, most_rows: int | None = Non
     if len(rows) < len(study.rows[data]):
         title += f", the first {len(rows):,} of {len(study.rows[data]):,} rows"
     repeated = any(len(row.scores) > 1 for row in rows)
-    tested = any(row.verdict for row in rows)
+    scattered = any(row.score.error > 0 for row in rows)
+    tested = scattered and any(row.verdict for row in rows)
     others = [column for column in study.manifest.display.columns if column.name != study.objective.name]
     values = [
+        _metric_column(study.objective, rows, scale),
         Column("Seeds", [str(len(row.scores)) if repeated else "" for row in rows]),
         Column("Failed", [str(row.failed or "") for row in rows]),
         Column("Missing", [str(row.missing or "") for row in rows]),
-        _metric_column(study.objective, rows, scale),
-        *([] if tested else [*_uncertainty(rows, scale), _difference_column(rows, scale)]),
+        *(_uncertainty(rows, scale) if scattered and not tested else []),
+        *([] if tested else [_difference_column(rows, scale)]),
         *(Column(share.label, [percent(row.mean(share.name).value) for row in rows]) for share in SHARES),
         *(_metric_column(column, rows) for column in others),
     ]
     yardsticks = frozenset(number for number, row in enumerate(rows) if row.group.is_yardstick)
-    note = "Mean ± standard deviation over seeds." if repeated else ""
+    note = "Mean ± standard deviation over seeds." if scattered else ""
     tables = [Table(title, _keys(rows), values, note, yardsticks)]
     if tested:
         tables.append(_comparison_table(study, [row for row in rows if not row.group.is_yardstick], scale))
@@ -56,8 +58,11 @@ def _metric_column(quantity: Quantity, rows: Sequence[Row], scale: Scale | None 
     samples = [list(row.sample(quantity.name).values()) for row in rows]
     means, deviations = [mean_of(values).value for values in samples], list(map(deviation, samples))
     if scale is None:
-        scale = scale_for(means, digits=3 if any(spread > 0 for spread in deviations) else 4)
-    if not scale.decimals and any(0 < spread < 0.5 * scale.multiple for spread in deviations):
+        spreads = [spread for spread in deviations if spread > 0]
+        scale = scale_for(means, 3 if spreads else 4, noise=min(spreads, default=0))
+    if not any(spread > 0 for spread in deviations):
+        return Column(scale.heading(quantity), list(map(scale, means)))
+    if not scale.decimals and max(spread for spread in deviations if spread > 0) < 2 * scale.multiple:
         scale = Scale(scale.multiple, 1)
     return Column(scale.heading(quantity), list(map(scale.spread, means, deviations)))
 
@@ -87,15 +92,16 @@ def _comparison_table(study: Comparison, rows: Sequence[Row], scale: Scale) -> T
 
     comparisons = max(row.comparisons for row in rows)
     values = [
-        *_uncertainty(rows, scale),
         _difference_column(rows, scale),
-        Column("95% interval of change", list(map(interval, rows))),
-        Column("P(beats it)", [percent(row.chance_of_improving, 0) for row in rows]),
         Column("Verdict", [row.verdict for row in rows], numeric=False),
+        Column("95% interval of change", list(map(interval, rows))),
+        Column("Chance better", [percent(row.chance_of_improving, 0) for row in rows]),
         Column("Seeds to settle", list(map(seeds_needed, rows))),
+        *_uncertainty(rows, scale),
     ]
-    note = "IQM is the interquartile mean. Changes are paired by seed where seeds are shared"
+    note = "Changes are paired over the seeds that both variants finished"
     note += f", and their intervals are widened for {comparisons:,} comparisons." if comparisons > 1 else "."
+    note += " Chance better is how often a run beats one of the first variant. IQM is the interquartile mean."
     direction = "" if study.manifest.objective.maximise else ", where lower is better"
     title = f"Could it be luck? {scale.heading(study.objective)} on {rows[0].data}{direction}"
     return Table(title, _keys(rows), values, note)

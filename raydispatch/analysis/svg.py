@@ -11,9 +11,10 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from raydispatch.analysis.report import render
+from raydispatch.analysis.saving import save
 from raydispatch.errors import InputError, WorkError
 from raydispatch.results.reader import Results
-from raydispatch.results.storage import Location, open_storage
+from raydispatch.results.storage import Location
 
 BROWSERS = (
     "chromium",
@@ -45,10 +46,10 @@ def find_browser() -> str:
 
 def write_svgs(out: Location, folder: Location) -> list[str]:
     """Writes every view of every figure, and gives the files' names."""
-    browser, storage, names = find_browser(), open_storage(folder), []
+    browser, names = find_browser(), []
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         page = Path(scratch, "report.html")
-        page.write_bytes(render(Results(out)).encode(errors="replace"))
+        save(str(page), render(Results(out)))
         # Chromium refuses to start its sandbox as root, which is what a container usually is.
         as_root = ["--no-sandbox"] if os.name == "posix" and os.getuid() == 0 else []
         command = [
@@ -60,7 +61,7 @@ def write_svgs(out: Location, folder: Location) -> list[str]:
         ]
         for line in _log_until_finished(command):
             if found := re.search(r"SVG ([a-z0-9-]+\.svg) (\S+) END", line):
-                storage.write(found[1], unquote(found[2]).encode())
+                save(f"{os.fspath(folder).rstrip('/')}/{found[1]}", unquote(found[2]))
                 names.append(found[1])
     return names
 

@@ -6,9 +6,10 @@ from typing import Literal
 from raydispatch.analysis import layout, records, summaries
 from raydispatch.analysis.cautions import cautions
 from raydispatch.analysis.comparison import Comparison
-from raydispatch.analysis.findings import edge_warnings, findings, search_findings
+from raydispatch.analysis.findings import findings
 from raydispatch.analysis.grid import is_factorial
 from raydispatch.analysis.groups import Record
+from raydispatch.analysis.search_findings import edge_warnings, search_findings
 from raydispatch.errors import InputError
 from raydispatch.results.reader import Results
 from raydispatch.results.storage import Location

@@ -33,7 +33,7 @@ class Scale:
         return f"{label} ({', '.join(filter(None, words))})" if any(words) else label
 
 
-def scale_for(values: Iterable[float], digits: int = 4) -> Scale:
+def scale_for(values: Iterable[float], digits: int = 4, noise: float = 0) -> Scale:
     """Shows `digits` of the largest value, and more where the values would otherwise look alike."""
     finite = [value for value in values if math.isfinite(value)]
     largest = max(map(abs, finite), default=0)
@@ -41,7 +41,7 @@ def scale_for(values: Iterable[float], digits: int = 4) -> Scale:
         return Scale(1, 0)
     multiple = 1e6 if largest >= 1e6 else 1e3 if largest >= 1e5 else 1
     decimals = digits - 1 - math.floor(math.log10(largest / multiple))
-    if (reach := max(finite) - min(finite)) > 1e-9 * largest:
+    if (reach := max(max(finite) - min(finite), noise)) > 1e-9 * largest:
         decimals = min(decimals + 3, max(decimals, 1 - math.floor(math.log10(reach / multiple))))
     while decimals > 0 and multiple == 1 and all(math.isclose(v, round(v, decimals - 1)) for v in finite):
         decimals -= 1
@@ -92,8 +92,14 @@ def setting_text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value)
 
 
+def brief_key(key: str) -> str:
+    """A long dotted name without its first part, for labels. Tables give it whole."""
+    return key.partition(".")[2] if key.count(".") > 1 else key
+
+
 def cell_text(cell: Mapping[str, Any]) -> str:
     """A grid cell. A word such as ppo speaks for itself; a number or a switch needs its key."""
     return ", ".join(
-        value if isinstance(value, str) else f"{key}={setting_text(value)}" for key, value in cell.items()
+        value if isinstance(value, str) else f"{brief_key(key)}={setting_text(value)}"
+        for key, value in cell.items()
     )

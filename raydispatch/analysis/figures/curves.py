@@ -5,8 +5,19 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from raydispatch.analysis.comparison import Comparison, Row
-from raydispatch.analysis.figures.chart import Chart, Spec, axis, band, colour, plain, view
-from raydispatch.analysis.figures.variants import featured, featured_rows, omission, yardstick_lines
+from raydispatch.analysis.figures.chart import (
+    DASHES,
+    GREY,
+    PALETTE,
+    Chart,
+    Spec,
+    axis,
+    band,
+    colour,
+    plain,
+    view,
+)
+from raydispatch.analysis.figures.variants import featured, featured_rows, omission, shared_yardsticks
 from raydispatch.analysis.groups import Group
 from raydispatch.analysis.statistics import Estimate
 from raydispatch.analysis.wording import cell_text, with_unit
@@ -81,15 +92,32 @@ def _curves_view(
                 "y": [point.value for point in curve.values()],
                 "name": plain(name),
                 "mode": "lines",
-                "line": {"color": colour(number), "width": 2},
+                "line": {
+                    "color": colour(number),
+                    "width": 2,
+                    "dash": "solid" if number < len(PALETTE) else "dot",
+                },
                 "legendgroup": str(number),
             }
         )
     span = min(map(min, curves)), max(map(max, curves))
-    yardsticks = yardstick_lines(study, rows, "y", span)
+    yardsticks = [
+        {
+            "x": span,
+            "y": [yardstick.score.value] * 2,
+            "name": plain(yardstick.group.label),
+            "mode": "lines",
+            "line": {
+                "color": GREY if number else "#28313d",
+                "width": 1.3,
+                "dash": DASHES[number % len(DASHES)],
+            },
+        }
+        for number, yardstick in enumerate(shared_yardsticks(study, rows))
+    ]
     # An untrained policy, or the interval of two seeds, would otherwise flatten everything else.
     framed = [p.value for curve in curves for steps, p in curve.items() if steps >= max(curve) / 10]
-    framed += [line["y"][0] for line in yardsticks]
+    framed += [yardstick.score.value for yardstick in shared_yardsticks(study, rows)]
     margin = 0.12 * (max(framed) - min(framed)) or 0.01 * abs(framed[0]) or 1
     return view(
         [*bands, *lines, *yardsticks],

@@ -9,14 +9,13 @@ import pyarrow as pa
 from raydispatch.analysis.comparison import Comparison, Row
 from raydispatch.analysis.figures.chart import Chart, Spec, colour, plain
 from raydispatch.analysis.figures.packing import Packed
-from raydispatch.analysis.figures.variants import featured_rows
+from raydispatch.analysis.figures.variants import MOST_YARDSTICKS, featured_rows
 from raydispatch.analysis.wording import cell_text, with_unit
 from raydispatch.display import Panel, Quantity, Timeline
 from raydispatch.results.views import quoted
 
 BUDGET_BYTES = 6_000_000
 RUNS_A_QUERY = 8
-MOST_YARDSTICKS = 8
 
 Steps = dict[str, np.ndarray]
 

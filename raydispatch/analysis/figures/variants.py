@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from raydispatch.analysis.comparison import SHARES, Comparison, DataSet, Row
 from raydispatch.analysis.figures.chart import (
-    DASHES,
     GREY,
     Chart,
     Spec,
@@ -23,6 +22,7 @@ from raydispatch.display import Breakdown
 
 MOST_ROWS = 32
 MOST_SEED_DOTS = 50
+MOST_YARDSTICKS = 8
 VERDICT_COLOURS = {"better": "#00855f", "worse": "#d55e00", "not distinguishable": GREY, "same": GREY}
 
 
@@ -46,20 +46,10 @@ def omission(study: Comparison) -> str:
     )
 
 
-def yardstick_lines(study: Comparison, rows: Sequence[Row], along: str, span: Sequence[float]) -> list[Spec]:
-    """Lines across the figure at a fixed `x` or `y`, for the yardsticks that all the rows share."""
+def shared_yardsticks(study: Comparison, rows: Sequence[Row]) -> list[Row]:
+    """Those that measure all the rows, the best first."""
     shared = [y for y in study.yardsticks_of(rows[0]) if all(y in study.yardsticks_of(row) for row in rows)]
-    return [
-        {
-            along: [yardstick.score.value] * 2,
-            "y" if along == "x" else "x": list(span),
-            "name": plain(yardstick.group.label),
-            "mode": "lines",
-            "line": {"color": "#28313d" if number == 0 else GREY, "width": 1.3, "dash": DASHES[number % 5]},
-            "hoverinfo": f"name+{along}",
-        }
-        for number, yardstick in enumerate(sorted(shared, key=lambda row: -row.merit)[:8])
-    ]
+    return sorted(shared, key=lambda row: -row.merit)[:MOST_YARDSTICKS]
 
 
 def _dots(
@@ -85,6 +75,7 @@ def _dots(
 def scores_chart(study: Comparison) -> Chart:
     repeated = any(len(row.scores) > 1 for row in study.contenders(study.main_data))
     caption = "Large dots are means, with 95% intervals; small ones are seeds." if repeated else ""
+    caption += " Diamonds are yardsticks." * any(group.is_yardstick for group in study.groups)
     chart = Chart(f"{with_unit(study.objective)} of each variant", caption + omission(study), ("Data",))
     for data, rows in featured_rows(study).items():
         seeds = [
@@ -98,13 +89,27 @@ def scores_chart(study: Comparison) -> Chart:
             "hoverinfo": "x",
             "showlegend": False,
         }
-        means = _dots(range(len(rows)), [row.score for row in rows], 1, colour(0), "mean") | {
-            "showlegend": False
+        traces = [*[cloud] * repeated, _dots(range(len(rows)), [row.score for row in rows], 1, colour(0), "")]
+        shared = shared_yardsticks(study, rows)
+        # Where the variants change the problem, each has yardsticks of its own, and none gets a line.
+        own = [*dict.fromkeys(y for row in rows for y in study.yardsticks_of(row) if y not in shared)]
+        if yardsticks := [*shared, *own[: 2 * MOST_YARDSTICKS]]:
+            places = range(len(rows), len(rows) + len(yardsticks))
+            traces.append(_dots(places, [row.score for row in yardsticks], 1, GREY, ""))
+            traces[-1]["marker"]["symbol"] = "diamond"
+        rule = {
+            "type": "line",
+            "yref": "paper",
+            "y0": 0,
+            "y1": 1,
+            "line": {"color": GREY, "width": 1, "dash": "dot"},
         }
-        traces = [*yardstick_lines(study, rows, "x", (-0.5, len(rows) - 0.5)), *[cloud] * repeated, means]
-        labels = [row.group.label for row in rows]
         chart.views[(str(data),)] = by_row(
-            traces, labels, xaxis=axis(with_unit(study.objective)), showlegend=True
+            traces,
+            [row.group.label for row in [*rows, *yardsticks]],
+            xaxis=axis(with_unit(study.objective)),
+            shapes=[rule | {"x0": row.score.value, "x1": row.score.value} for row in shared],
+            showlegend=False,
         )
     return chart
 

@@ -1,6 +1,7 @@
 // Panels over time. Only the window on show is drawn, so a year of five-minute steps zooms as a day does.
 const DAY_MS = 86400000;
 const MOST_POINTS = 1500;
+const MOST_BARS = 45;
 const PANEL_PX = 125;
 const unpacked = new Map();
 
@@ -60,9 +61,9 @@ const asTime = (text) => Date.parse(text.replace(" ", "T") + "T00:00Z".slice(Mat
 function timelineTraces(line, style, span) {
   const { x, y } = visible(line, style, span);
   const trace = { x: x.map(asText), y, name: line.name, legendgroup: line.name, yhoverformat: ",.5~r" };
-  if (style === "bars") return [{ ...trace, type: "bar", marker: { color: line.color } }];
-  const stroke = { color: line.color, shape: "hv", width: x.length > 500 ? 0.8 : 1.5 };
-  if (style === "lines") return [{ ...trace, mode: "lines", line: stroke }];
+  if (style === "bars" && x.length <= MOST_BARS) return [{ ...trace, type: "bar", marker: { color: line.color } }];
+  const stroke = { color: line.color, shape: "hv", width: x.length > 300 ? 0.9 : 1.5 };
+  if (style !== "stacked") return [{ ...trace, mode: "lines", line: stroke }];
   // What is above zero and what is below it stack apart.
   const signs = [1, -1].filter((sign) => y.some((value) => sign * value > 0));
   return (signs.length ? signs : [1]).map((sign, i) => ({
@@ -80,7 +81,7 @@ function timelineFigure(panels, span, width) {
   const headers = panels.map(({ lines }) => {
     const entryPx = 50 + 6.5 * Math.max(...lines.map((line) => line.name.length));
     const rows = Math.ceil(lines.length / Math.max(1, Math.floor((width - 70) / entryPx)));
-    return 32 + (lines.length > 1 ? 6 + 19 * rows : 0);
+    return 38 + (lines.length > 1 ? 6 + 19 * rows : 0);
   });
   const inner = headers.reduce((sum, header) => sum + header + PANEL_PX, 0);
   const layout = {
@@ -96,8 +97,8 @@ function timelineFigure(panels, span, width) {
     const suffix = i ? i + 1 : "";
     const corner = { x: 0, xanchor: "left", yanchor: "top" };
     const title = { text: `<b>${panel.label}</b>`, xref: "paper", yref: "paper", showarrow: false };
-    layout.annotations.push({ ...corner, ...title, y: top - 10 / inner });
-    layout[`legend${suffix}`] = { ...corner, y: top - 28 / inner, orientation: "h", tracegroupgap: 0, traceorder: "normal" };
+    layout.annotations.push({ ...corner, ...title, y: top - 15 / inner });
+    layout[`legend${suffix}`] = { ...corner, y: top - 31 / inner, orientation: "h", tracegroupgap: 0, traceorder: "normal" };
     const ceiling = top - headers[i] / inner;
     top = Math.max(0, ceiling - PANEL_PX / inner);
     layout[`yaxis${suffix}`] = { domain: [top, ceiling], fixedrange: true, automargin: false, zeroline: true };
