@@ -160,8 +160,8 @@ class StoredEnergy(Section):
     """The same, with values from dynamic programming over the training data, averaged over its hours."""
     window_hours: int = Field(0, ge=0)
     """With `auto`: values follow the market, averaged over this many hours around each. 0 is all."""
-    half_life_hours: float = Field(0.0, ge=0)
-    """With `auto`: profit this far ahead counts half, which discourages hoarding. 0 never discounts."""
+    gas_share: float = Field(1.0, ge=0)
+    """With `auto`: the share of its gas value that is paid. It assumes perfect foresight, so it flatters."""
 
 
 class Shaping(Section):

@@ -31,13 +31,12 @@ def build_shaping(
     stored, levels = shaping.stored_energy, gas_levels(plant)
     gas, battery = np.zeros((1, len(levels))), np.zeros(1)
     if stored.auto and stored.window_hours:
-        hourly = (hourly_values(plant, series, stored.half_life_hours) for series in played)
+        hourly = (hourly_values(plant, series, mirrored=True) for series in played)
         each = [[_smoothed(part, stored.window_hours) for part in values] for values in hourly]
         gas, battery = map(np.concatenate, zip(*each, strict=True))
     elif stored.auto:
-        mean = mean_values(plant, train, stored.half_life_hours)
+        mean = mean_values(plant, train)
         gas[0], battery[0] = mean.gas, mean.battery_per_mwh
-    gas += stored.gas_value * levels
     return Shaping(
         shaping.soc_penalty.weight,
         shaping.soc_penalty.limit,
@@ -45,15 +44,16 @@ def build_shaping(
         shaping.cost_attribution,
         shaping.subtract_wind_revenue,
         levels,
-        gas,
+        stored.gas_share * gas + stored.gas_value * levels,
         battery + stored.battery_value,
     )
 
 
 def _smoothed(hourly: np.ndarray, window_hours: int) -> np.ndarray:
-    """Centred means, wrapping round, with the market's extra row for the end."""
+    """Centred means, with the market's extra row for the end."""
     hours, window = len(hourly), min(window_hours, len(hourly))
-    totals = np.cumsum(hourly[(np.arange(hours + window + 1) - window // 2) % hours], axis=0, dtype=float)
+    rows = np.clip(np.arange(-1, hours + window) - window // 2, 0, hours - 1)
+    totals = np.cumsum(hourly[rows], axis=0, dtype=float)
     return (totals[window:] - totals[:-window]) / window
 
 

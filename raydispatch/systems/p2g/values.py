@@ -13,7 +13,7 @@ from raydispatch.systems.p2g.plant import Plant, run_battery, run_p2g, run_turbi
 BATTERY_LEVELS = 9
 GAS_GRID_GROWTH = 1.06
 SETTLING_HOURS = 8760
-"""A wrapped series is run through for at least this long first, so that no end is in sight."""
+"""What follows a series is at least this long, so that no end is in sight."""
 
 
 class HourlyValues(NamedTuple):
@@ -45,19 +45,20 @@ def gas_levels(plant: Plant) -> np.ndarray:
 
 
 @lru_cache(maxsize=4)
-def hourly_values(plant: Plant, series: Series, half_life_hours: float = 0) -> HourlyValues:
-    """The series wraps round, so that its end doesn't count. Later profit counts less, given a half-life."""
-    discount = 0.5 ** (1 / half_life_hours) if half_life_hours else 1.0
-    levels = gas_levels(plant)
+def hourly_values(plant: Plant, series: Series, mirrored: bool = False) -> HourlyValues:
+    """The series goes on past its end, so that the end doesn't count: from its start again, or mirrored."""
+    levels, price, wind_mw = gas_levels(plant), series["price"], series["wind_mw"]
     values = HourlyValues(np.zeros((len(series), len(levels)), np.float32), np.zeros(len(series), np.float32))
     future = np.zeros((2, BATTERY_LEVELS, len(levels)))
-    for _ in range(1 + -(-SETTLING_HOURS // len(series))):
-        _sweep(plant, series["price"], series["wind_mw"], discount, levels, future, values)
+    sequel = (price[::-1].copy(), wind_mw[::-1].copy()) if mirrored else (price, wind_mw)
+    for _ in range(-(-SETTLING_HOURS // len(series))):
+        _sweep(plant, *sequel, levels, future, values)
+    _sweep(plant, price, wind_mw, levels, future, values)
     return values
 
 
-def mean_values(plant: Plant, train: Sequence[Series], half_life_hours: float = 0) -> MeanValues:
-    each = [hourly_values(plant, series, half_life_hours) for series in train]
+def mean_values(plant: Plant, train: Sequence[Series]) -> MeanValues:
+    each = [hourly_values(plant, series) for series in train]
     hours = sum(map(len, train))
     gas = np.sum([values.gas.sum(axis=0, dtype=float) for values in each], axis=0)
     battery = sum(values.battery_per_mwh.sum(dtype=float) for values in each)
@@ -86,7 +87,6 @@ def _sweep(
     plant: Plant,
     price: np.ndarray,
     wind_mw: np.ndarray,
-    discount: float,
     levels: np.ndarray,
     future: np.ndarray,
     values: HourlyValues,
@@ -131,7 +131,7 @@ def _sweep(
                     below, part = burn_below[on, g], burn_part[on, g]
                     burnt = (1 - part) * burning[b, below] + part * burning[b, below + 1]
                     burnt += burn_mw[on, g] * worth - burn_cost[on, g]
-                    future[on, b, g] = discount * (max(resting[b, g], burnt) - empty_plant)
+                    future[on, b, g] = max(resting[b, g], burnt) - empty_plant
         _record(plant, future, values, hour)
 
 

@@ -76,12 +76,21 @@ def test_our_shapings_add_up_and_leave_profit_alone():
     np.testing.assert_allclose(steps["profit"], pd.read_csv(TRACE)["profit"], atol=2e-6, rtol=0)
 
 
-def test_a_window_as_long_as_the_data_values_stores_as_plain_auto_does():
-    auto, _ = added_reward({"shaping.stored_energy.auto": True})
-    whole, _ = added_reward({"shaping.stored_energy": {"auto": True, "window_hours": 900}})
-    short, _ = added_reward({"shaping.stored_energy": {"auto": True, "window_hours": 48}})
-    np.testing.assert_allclose(whole, auto, atol=1e-3)
-    assert np.abs(short - auto).max() > 100
+def test_a_window_values_gas_by_the_market_around_each_hour():
+    year = spiky_year(2030)
+    halves = market(year["price"] * np.repeat([1, 0.2], 4380), np.full(8760, 30))
+    requests = np.zeros((8760, 3))
+    requests[[2000, 6500], 1] = 30
+
+    def paid(**stored):
+        settings = build(Settings, {"shaping.stored_energy": {"auto": True, **stored}})
+        steps = replay(settings, halves, requests).steps
+        return (steps["reward"] - steps["profit"])[[2000, 6500]]
+
+    (early, late), (dear, cheap) = paid(), paid(window_hours=168)
+    assert early == pytest.approx(late, rel=0.1)
+    assert dear > early > cheap
+    assert paid(gas_share=0.5) == pytest.approx([early / 2, late / 2])
 
 
 def worth_per_lb(series):
