@@ -180,7 +180,6 @@ def _day(text: str, day_first: bool) -> float:
 def _worded_dates() -> Any:
     from dateutil import parser
 
-    english = parser.parserinfo.MONTHS
     months = [
         (*known, *more.split(","))
         for known, more in zip(parser.parserinfo.MONTHS, _GERMAN_MONTHS.split(), strict=True)
@@ -190,7 +189,7 @@ def _worded_dates() -> Any:
 
 
 def _starts(clocks: list[str]) -> list[str]:
-    """Cuts `13:00 - 14:00` to its start. `13:00-14:00` is a range, and no offset, if its end keeps changing."""
+    """Cuts `13:00 - 14:00` to its start. `13:00-14:00` is a range, not an offset, if its end varies."""
     clocks = [re.split(" [-–] ", " ".join(clock.split()))[0].casefold() for clock in clocks]
     ranges = [found for clock in clocks if (found := _RANGE.fullmatch(clock))]
     if len(ranges) == len(clocks) and len({found[2] for found in ranges}) > 2:

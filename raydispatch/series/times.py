@@ -38,7 +38,7 @@ def find_time(table: Table, chosen: int | None = None) -> TimeColumns | None:
         title = words(table.header[column])
         known = TIME_NAMES.index(keys[column]) if keys[column] in TIME_NAMES else len(TIME_NAMES)
         is_ours = key(table.header[column]) == "time"
-        return not is_ours, bool(_ENDING_WORDS.intersection(title)), "utc" not in title, known
+        return not is_ours, bool(_ENDING_WORDS.intersection(title)), {"utc", "gmt"}.isdisjoint(title), known
 
     ranked = sorted(range(len(keys)), key=rank)
     for column in ranked if chosen is None else [chosen, *ranked]:

@@ -8,7 +8,7 @@ import numpy as np
 from raydispatch.series.importing.request import Account, Request
 from raydispatch.series.names import bare_key, key, listed, power_unit, quoted, words
 from raydispatch.series.numbers import CURRENCY, has_numbers
-from raydispatch.series.publishers import AESO, NINJA, NYISO, SMARD, Publisher
+from raydispatch.series.publishers import AESO, ENTSOE, NINJA, NYISO, SMARD, Publisher
 from raydispatch.series.table import Table, factorise
 from raydispatch.series.times import TimeColumns
 
@@ -25,7 +25,7 @@ _WEATHER = re.compile(r"speed|geschw|direction|richtung|gust|m/s|km/h|mph|irradi
 
 def choose_rows(table: Table, request: Request, account: Account) -> tuple[Table, str | None]:
     """The rows of one zone, auction and kind of plant, and the zone's name where the file gives it."""
-    zone = next((title[4:] for title in table.header if title.startswith("BZN|")), None)
+    zone = next((title[4:].partition(" [")[0] for title in table.header if title.startswith("BZN|")), None)
     if (column := _zone_column(table, request)) is not None:
         names, of_row = factorise([cell.strip().removeprefix("BZN|") for cell in table.cells(column)])
         zones = [name for name in names if name]
@@ -111,6 +111,8 @@ def fitting_columns(table: Table, quantity: str, publisher: Publisher | None) ->
     columns = [column for column, title in enumerate(table.header) if fits(title)]
     if publisher is NYISO:
         return [column for column in columns if "lbmp" in key(table.header[column])]
+    if publisher is ENTSOE:
+        columns = [column for column in columns if "dayahead" in key(table.header[column])] or columns
     return [column for column in columns if has_numbers(table, column)] or columns[:1]
 
 

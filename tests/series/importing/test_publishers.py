@@ -77,7 +77,7 @@ CASES = {
     "ENTSO-E with two auctions": (
         [
             ENTSOE,
-            *(f"01/02/2025 01:00 - 01/02/2025 02:00,BZN|AT,Sequence Sequence {n},{n},," for n in (2, 1)),
+            *(f"01/02/2025 01:00 - 01/02/2025 02:00,BZN|AT,Sequence Sequence {n},{n},,77" for n in (2, 1)),
         ],
         "2025-02-01T00",
         [1],
@@ -263,3 +263,15 @@ def test_caisos_year_matches_a_fixed_clock_in_winter_and_leads_it_in_summer(shar
     assert ours.sum().tolist() == pytest.approx([90_276, 1_497_215], abs=1)
     for start, stop, shift in (("2020-01", "2020-03-08", 0), ("2020-03-09", "2020-11", -1)):
         assert (ours - fixed.shift(shift))[start:stop].abs().max().max() < 0.06
+
+
+def test_caisos_workbook_is_read_from_its_curtailments_sheet(imported, tmp_path):
+    when = {"Date": [pd.Timestamp("2022-02-01 08:00")], "Hour": [1], "Interval": [1]}
+    with pd.ExcelWriter(tmp_path / "year.xlsx") as book:
+        for sheet, values in (
+            ("Production", {"Wind": 900, "Solar": 900}),
+            ("Curtailments", {"Wind Curtailment": 12, "Solar Curtailment": 1.236}),
+        ):
+            pd.DataFrame(when | values).to_excel(book, sheet_name=sheet, index=False)
+    frame = imported("--curtailment", tmp_path / "year.xlsx")
+    assert frame.loc["2022-02-01T08:00:00Z"].tolist() == [1, 0.103]
