@@ -9,7 +9,8 @@ ablation:
     # As in the paper, one plant is run the same way, and its two trucks are back in time from any distance.
     tank: {tank.enabled: true, plant.p2g_mw: 9.9, fleet.trucks: 2, fleet.always_back: true, purchase.max_price: 29}
     no-tank: {plant.p2g_mw: 9.9, fleet.trucks: 2, fleet.always_back: true, purchase.max_price: 29}
-    # Sized afresh at each distance, without a tank, and with trucks that take their time.
+    # With no tank, and trucks that take their time: the fleet is sized at each distance, then the plant too.
+    sized-fleet: {plant.p2g_mw: 9.9, purchase.max_price: 29}
     resized: {}
   grid:
     fleet.distance_km: [10, 40, 70, 85, 100, 115, 130, 145, 160, 190, 220, 250]

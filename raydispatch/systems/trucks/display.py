@@ -1,6 +1,6 @@
 """The trucks system's metrics, table columns and figures."""
 
-from raydispatch.display import Breakdown, Display, Panel, Quantity, Sweep, Timeline
+from raydispatch.display import Breakdown, Display, Notice, Panel, Quantity, Sweep, Timeline
 from raydispatch.systems.trucks.settings import Settings
 
 _PROFIT = Quantity(name="net_profit", label="Net profit")
@@ -21,8 +21,6 @@ _COLUMNS = (
     Quantity(name="break_even_gas_price", label="Break-even gas price", unit="per m³"),
     Quantity(name="break_even_km", label="Break-even distance", unit="km"),
     Quantity(name="payback_limit_km", label="Payback takes the life at", unit="km"),
-    Quantity(name="no_size_pays", label="No size pays"),
-    Quantity(name="at_size_limit", label="At the size limit"),
 )
 _COSTS = (
     Quantity(name="plant_investment", label="Plant"),
@@ -51,7 +49,18 @@ _OPERATION = Timeline(
     ),
 )
 
+_NOTICES = (
+    Notice(
+        metric="no_size_pays", text="No size pays: every plant that was tried makes a loss, so none is built."
+    ),
+    Notice(
+        metric="at_size_limit",
+        text="The plant is the largest allowed. A larger may pay more: raise sizing.max_mw.",
+    ),
+)
+
 METRICS = (
+    *(notice.metric for notice in _NOTICES),
     *(quantity.name for quantity in (*_COLUMNS, *_COSTS)),
     *("revenue", "tank_m3", "gas_m3_per_day", "trips_per_day", "waiting_share"),
 )
@@ -60,6 +69,7 @@ METRICS = (
 def display(settings: Settings) -> Display:
     return Display(
         columns=_COLUMNS,
+        notices=_NOTICES,
         figures=(
             Sweep(title="Net profit", metric=_PROFIT, break_even=0),
             Sweep(title="Payback", metric=_PAYBACK, break_even=settings.life_years),

@@ -1,7 +1,6 @@
 """The trucks system: a run sizes the plant and its fleet, then operates them."""
 
 import json
-import logging
 from collections.abc import Mapping, Sequence
 from math import isnan, nan
 
@@ -15,10 +14,6 @@ from raydispatch.systems.trucks.settings import Settings
 
 SCHEMA = Schema((Column("curtailed_mw", low=0), Column("price")), step_minutes=None)
 DESIGN_FORMAT = 1
-NO_SIZE_PAYS = "No size pays: every plant that was tried makes a loss, so none is built."
-AT_SIZE_LIMIT = "The best plant is the largest allowed, so a larger may pay more: raise sizing.max_mw."
-
-_log = logging.getLogger(__name__)
 
 
 class Trucks(System[Settings]):
@@ -44,8 +39,6 @@ class Trucks(System[Settings]):
         settings, data = job.settings, job.data
         design = size(settings, data.train, job.seed)
         at_limit = not settings.plant.p2g_mw and design.p2g_mw >= 0.999 * size_limit_mw(settings, data.train)
-        if at_limit or not design.p2g_mw:
-            _log.warning(AT_SIZE_LIMIT if at_limit else NO_SIZE_PAYS)
         sizes = {name: None if isnan(value) else value for name, value in design._asdict().items()}
         policy = json.dumps({"format": DESIGN_FORMAT, **sizes, "at_size_limit": at_limit}, indent=2).encode()
         scores = {series.name: self.evaluate(settings, policy, series, data) for _, series in data.scored()}

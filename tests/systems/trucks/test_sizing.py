@@ -60,19 +60,17 @@ def test_the_fleet_grows_with_distance_unless_trucks_are_always_back():
     )
 
 
-def test_with_no_curtailment_and_dear_power_no_size_pays(caplog):
+def test_with_no_curtailment_and_dear_power_no_size_pays():
     outcome = solve({}, flat(0, 100))
     metrics = outcome.scores["flat"].metrics
     assert [metrics[name] for name in ("no_size_pays", "p2g_mw", "trucks", "net_profit")] == [1, 0, 0, 0]
     assert math.isnan(metrics["payback_years"])
-    assert "No size pays" in caplog.text
     assert json.loads(outcome.policy)["max_price"] is None
 
 
-def test_a_plant_at_the_size_limit_says_so(caplog):
+def test_a_plant_at_the_size_limit_says_so():
     metrics = metrics_of({"sizing.max_mw": 25}, flat(0, 5))
     assert (metrics["p2g_mw"], metrics["at_size_limit"], metrics["bought_share"]) == (25, 1, 1)
-    assert "raise sizing.max_mw" in caplog.text
 
 
 def test_a_given_plant_and_fleet_are_kept_even_at_a_loss():
