@@ -70,9 +70,17 @@ class Controller(TuneController):
         """Keeps so many requests for room standing. An autoscaler sees them, and new nodes fill them."""
         self._places.reserve(places)
 
-    def take_event(self, timeout: float) -> bool:
-        """Handles one piece of news from the workers, if any comes in time."""
-        return bool(self._actor_manager.next(timeout=timeout))
+    def take_news(self, timeout: float) -> bool:
+        """Handles whatever the workers have to say, if anything comes in time."""
+        if not self._actor_manager.next(timeout=timeout):
+            return False
+        # Tune takes one result for each wait, and a wait costs time for every worker.
+        events = self._actor_manager._actor_task_events
+        futures = list(events.get_futures())
+        for future in ray.wait(futures, num_returns=len(futures), timeout=0)[0] if futures else ():
+            if future in events._tracked_futures:
+                events.resolve_future(future)
+        return True
 
     def start_trials(self) -> None:
         while self.idle_workers or self._places.ready > self.unplaced:

@@ -71,7 +71,7 @@ class Dispatcher:
 
     def _step(self, places: int, timeout: float) -> bool:
         self._controller.reserve(places)
-        news = self._controller.take_event(timeout)
+        news = self._controller.take_news(timeout)
         while self._ended:
             self._busy -= 1
             self._on_end(self._ended.popleft())

@@ -12,8 +12,8 @@ Curve = Sequence[tuple[int, float]]
 class Schedule:
     rungs: tuple[float, ...]
     """The shares of its planned steps at which a trial is compared with the others."""
-    keep: float
-    """The share of the trials at a rung that go on."""
+    keep: tuple[float, ...]
+    """For each rung, the share of the trials there that go on."""
     min_peers: int = 4
     """A rung prunes nothing until so many other trials have reached it."""
 
@@ -21,7 +21,7 @@ class Schedule:
         return tuple(math.ceil(share * planned_steps) for share in self.rungs) if planned_steps else ()
 
 
-DEFAULT = Schedule(rungs=(0.28, 0.58), keep=0.5)
+DEFAULT = Schedule(rungs=(0.28, 0.58), keep=(0.5, 0.5))
 
 
 def rung_scores(curve: Curve, rung_steps: Sequence[int]) -> list[float]:
@@ -34,8 +34,8 @@ def rung_scores(curve: Curve, rung_steps: Sequence[int]) -> list[float]:
     return scores
 
 
-def should_prune(score: float, peers: Sequence[float], schedule: Schedule) -> bool:
+def should_prune(score: float, peers: Sequence[float], rung: int, schedule: Schedule) -> bool:
     """Whether a score is outside the share to keep. A tie is given the benefit of the doubt."""
     if len(peers) < schedule.min_peers:
         return False
-    return sum(peer > score for peer in peers) >= schedule.keep * (len(peers) + 1)
+    return sum(peer > score for peer in peers) >= schedule.keep[rung] * (len(peers) + 1)

@@ -29,7 +29,7 @@ from raydispatch.experiment.model import Experiment
 from raydispatch.study.environment import environment
 
 LOOPBACK = "127.0.0.1"
-_LONGEST_TEMP_PATH = 16
+_LONGEST_TEMP_PATH = 14
 """Ray's sockets lie about 90 characters below the temporary folder, and Unix allows 107."""
 
 _PRIVATE = {
@@ -135,7 +135,7 @@ def _start_head(folder: str) -> Node:
     parameters = RayParams(
         node_ip_address=LOOPBACK,
         num_cpus=usable_cpus(),
-        temp_dir=folder,
+        temp_dir=f"{folder}/r",  # Ray opens this one to all users.
         dashboard_agent_listen_port=0,
         no_monitor=True,
         include_dashboard=False,

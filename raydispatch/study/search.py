@@ -117,9 +117,10 @@ class Search:
         known = len(trial.rungs.get(seed, ()))
         self._note_rungs(trial, seed, rung_scores)
         if self.may_prune(trial) and not trial.searched.scores:
-            for scores in self._at_rung[known : len(rung_scores)]:
+            for rung in range(known, len(rung_scores)):
+                scores = self._at_rung[rung]
                 peers = [score for number, score in scores.items() if number != trial.number]
-                trial.given_up |= pruning.should_prune(scores[trial.number], peers, pruning.DEFAULT)
+                trial.given_up |= pruning.should_prune(scores[trial.number], peers, rung, pruning.DEFAULT)
         return not trial.given_up
 
     def end(

@@ -108,8 +108,8 @@ def test_a_rung_scores_the_best_so_far():
 
 
 def test_pruning_needs_peers_and_spares_ties():
-    schedule = Schedule((0.5,), keep=0.5, min_peers=3)
-    assert not should_prune(0, [1, 2], schedule)
-    assert should_prune(0, [1, 2, -1], schedule)
-    assert not should_prune(1.5, [1, 2, -1], schedule)
-    assert not should_prune(0, [0] * 9, schedule)
+    schedule = Schedule((0.5,), keep=(0.5,), min_peers=3)
+    assert not should_prune(0, [1, 2], 0, schedule)
+    assert should_prune(0, [1, 2, -1], 0, schedule)
+    assert not should_prune(1.5, [1, 2, -1], 0, schedule)
+    assert not should_prune(0, [0] * 9, 0, schedule)

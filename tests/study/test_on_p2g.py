@@ -1,0 +1,39 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+WEEK = Path(__file__).parents[2] / "data" / "week.csv"
+FROM_PYTHON = """
+import sys, raydispatch
+results = raydispatch.run(sys.argv[1], sys.argv[2])
+print(len(results.query("FROM results")), sorted({"torch", "ray.rllib"} & set(sys.modules)))
+"""
+
+
+def test_ppo_and_dqn_give_the_same_numbers_in_ray_and_out_of_it(bench, cli):
+    """Each algorithm's second run follows others on a warm worker, and is repeated in a fresh process."""
+    file = bench.experiment(
+        system="p2g",
+        data={"train": str(WEEK)},
+        settings={"agent.steps": 30_000},
+        ablation={"seeds": 2, "grid": {"agent.algorithm": ["ppo", "dqn"]}},
+        resources={"max_concurrent": 1},
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", FROM_PYTHON, file, bench.out], capture_output=True, text=True
+    )
+    assert done.stdout == "4 []\n", done.stderr
+
+    last_seed = json.loads((bench.out / "manifest.json").read_text())["planned"][-1]["seed"]
+    dqn, ppo = bench.runs(f"seed = {last_seed}").sort_values("algorithm").run_id
+    cli("rerun", bench.out, dqn, "--out", "dqn")
+    cli("train", file, "--out", "ppo", "--seed", last_seed)
+    for run_id, out in ((dqn, "dqn"), (ppo, "ppo")):
+        for table in ("episodes", "steps"):
+            sql = f"SELECT * EXCLUDE (run_id) FROM {table} WHERE {{}} ORDER BY ALL"
+            assert bench.query(sql.format(f"run_id = '{run_id}'")).equals(
+                bench.query(sql.format("true"), out)
+            )
+        assert bench.runs(f"run_id = '{run_id}'").policy[0] == bench.runs(out=out).policy[0]
+    assert bench.runs().policy.nunique() == 4
