@@ -1,8 +1,10 @@
 """The curtailment system's metrics, table columns and figures."""
 
-from raydispatch.display import Breakdown, Display, Panel, Quantity, Sweep, Timeline, Tornado
+from raydispatch.display import Breakdown, Display, Notice, Panel, Quantity, Sweep, Timeline, Tornado
 from raydispatch.systems.curtailment.hours import SOURCES
 from raydispatch.systems.curtailment.settings import Settings
+
+TOLERATED_BIAS = 0.1
 
 
 def _quantities(*rows: tuple[str, str, str]) -> dict[str, Quantity]:
@@ -45,22 +47,35 @@ _ERRORS = _quantities(
     ("solar_rmse_mw", "Solar RMSE", "MW"),
     ("wind_rmse_mw", "Wind RMSE", "MW"),
 )
-_GENERATED = _quantities(("generated_history", "Learned from invented history", ""))
+_NOTICES = {
+    "generated_history": "the forecaster learned from the invented history that comes with raydispatch, not "
+    "from your earlier years. Set data.history.",
+    "unproven": "the solve stopped short of solver.gap, so better sizes may exist; its gap says by how much. "
+    "Raise solver.time_limit_s.",
+    "part_year": "the series is shorter than a year, and is scaled up as if every season were like it.",
+    "biased_scenarios": f"the scenarios hold over {TOLERATED_BIAS:.0%} more or less energy than the year, "
+    "which skews utilisation and profit. Clipping draws at zero invents curtailment, above all at night: see "
+    "the actual year's columns, and scenarios.errors=days.",
+}
 _FLOWS = _quantities(
     ("electrolysis_mw", "Electrolysis", "MW"), ("charge_mw", "Charging", "MW"), ("unused_mw", "Unused", "MW")
 )
 _SWEPT = ("profit", "profit_before_upkeep", "electrolyser_mw", "battery_mwh", "utilisation")
 
-FORECAST_METRICS = (*_ERRORS, *(f"persistence_{name}" for name in _ERRORS), *_GENERATED)
-SIZING_METRICS = (
+_FORECAST_METRICS = (*_ERRORS, *(f"persistence_{name}" for name in _ERRORS), "generated_history")
+_SIZING_METRICS = (
     *_SIZING,
     *_COSTS,
     *("revenue", "investment", "curtailed_mwh", "bound"),
     *_UNCERTAINTY,
     *("forecast_profit", "forecast_electrolyser_mw", "forecast_battery_mwh", "forecast_gap"),
-    *("clipped_mwh", "invented_mwh"),
-    *FORECAST_METRICS,
+    *("clipped_mwh", "invented_mwh", "unproven", "part_year", "biased_scenarios"),
+    *_FORECAST_METRICS,
 )
+
+
+def metrics(settings: Settings) -> tuple[str, ...]:
+    return _FORECAST_METRICS if settings.task == "forecast" else _SIZING_METRICS
 
 
 def display(settings: Settings) -> Display:
@@ -68,12 +83,13 @@ def display(settings: Settings) -> Display:
         title=f"Curtailment and its forecast, {settings.forecast.horizon_hours} h ahead",
         panels=tuple(map(_forecast_panel, SOURCES)),
     )
-    if settings.task == "forecast":
-        return Display(columns=tuple((_ERRORS | _GENERATED).values()), figures=(forecasts,))
-    objective = _SIZING["profit" if settings.objective == "profit" else "annual_cost"]
-    columns = (
-        {objective.name: objective} | _SIZING | (_UNCERTAINTY | _GENERATED if settings.forecasts else {})
+    notices = tuple(
+        Notice(metric=name, text=text) for name, text in _NOTICES.items() if name in metrics(settings)
     )
+    if settings.task == "forecast":
+        return Display(columns=tuple(_ERRORS.values()), figures=(forecasts,), notices=notices)
+    objective = _SIZING["profit" if settings.objective == "profit" else "annual_cost"]
+    columns = {objective.name: objective} | _SIZING | (_UNCERTAINTY if settings.forecasts else {})
     swept = dict.fromkeys((objective.name, *_SWEPT))
     use = Panel(label="Curtailed power", columns=tuple(_FLOWS.values()), style="stacked")
     return Display(
@@ -92,6 +108,7 @@ def display(settings: Settings) -> Display:
             forecasts,
             Timeline(title="Where curtailed power goes", panels=(use,)),
         ),
+        notices=notices,
     )
 
 

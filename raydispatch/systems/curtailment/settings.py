@@ -117,7 +117,7 @@ class Solver(Section):
     """`auto` is HiGHS without a battery, and the search over sizes with one."""
     gap: float = Field(5e-4, ge=1e-6, le=0.5)
     """A solve ends when it is proven to be within this share of the best objective."""
-    time_limit_s: float = Field(240, gt=0)
+    time_limit_s: float = Field(200, gt=0)
 
 
 class Settings(Section):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from raydispatch.systems.contract import Evaluation
+from raydispatch.systems.curtailment.display import TOLERATED_BIAS
 from raydispatch.systems.curtailment.economics import Energy, Sizes, ratio, statement
 from raydispatch.systems.curtailment.forecast import forecast_mw, score_forecast
 from raydispatch.systems.curtailment.hours import Hours
@@ -42,7 +43,8 @@ class Sizing:
         metric, sign = ("profit", 1) if self.settings.objective == "profit" else ("annual_cost", -1)
         reached = sign * score.metrics[metric]
         gap = round(max(bound - reached, 0.0) / max(abs(reached), 1.0), 9)
-        return sizes, Evaluation({**score.metrics, "bound": sign * bound, "gap": gap}, score.steps)
+        proof = {"bound": sign * bound, "gap": gap, "unproven": float(gap > 1.01 * self.settings.solver.gap)}
+        return sizes, Evaluation({**score.metrics, **proof}, score.steps)
 
     def score(self, sizes: Mapping[str, Sizes]) -> Evaluation:
         """The expected year of these sizes, at their best operation in each scenario."""
@@ -63,6 +65,7 @@ class Sizing:
             "zone_battery_mwh": battery_mwh,
         }
         metrics = statement(self.settings, Sizes(*built.sum(axis=0).tolist()), energy)
+        metrics["part_year"] = float(self.hours.years < 1)
         return Evaluation(metrics, self.hours.steps(columns))
 
     def _zones(self) -> list[Zone]:
@@ -90,13 +93,15 @@ def size_for_year(
         alone = Sizing(settings, hours, ScenarioSet.certain(forecast.sum(axis=-1))).solve(seconds / 5)[1]
     actual = as_it_is.score(sizes)
 
+    bias = ratio(expected.metrics["curtailed_mwh"], actual.metrics["curtailed_mwh"]) - 1
     compared = ("annual_cost", "profit", "utilisation")
     metrics = {
         **expected.metrics,
         **errors.metrics,
         **{f"forecast_{name}": alone.metrics[name] for name in (*compared, *Sizes._fields, "gap")},
         **{f"actual_{name}": actual.metrics[name] for name in compared},
-        "scenario_bias": ratio(expected.metrics["curtailed_mwh"], actual.metrics["curtailed_mwh"]) - 1,
+        "scenario_bias": bias,
+        "biased_scenarios": float(abs(bias) > TOLERATED_BIAS),
         "clipped_mwh": scenarios.clipped_mwh / hours.years,
         "invented_mwh": float(scenarios.expected_mw[hours.total_mw == 0].sum()) / hours.years,
     }

@@ -32,7 +32,7 @@ class Curtailment(System[Settings]):
         return Objective(metric="annual_cost", maximise=False)
 
     def metrics(self, settings: Settings) -> Sequence[str]:
-        return display.FORECAST_METRICS if settings.task == "forecast" else display.SIZING_METRICS
+        return display.metrics(settings)
 
     def display(self, settings: Settings) -> Display:
         return display.display(settings)
@@ -78,8 +78,7 @@ class Curtailment(System[Settings]):
 
     def _complete(self, score: Evaluation, settings: Settings, data: Data) -> Evaluation:
         metrics = dict.fromkeys(self.metrics(settings), nan) | dict(score.metrics)
-        if checks.learns_from_generated(settings, data):
-            metrics["generated_history"] = 1.0
+        metrics["generated_history"] = float(checks.learns_from_generated(settings, data))
         return Evaluation(metrics, score.steps)
 
 

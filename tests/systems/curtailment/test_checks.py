@@ -1,5 +1,4 @@
 from dataclasses import replace
-from math import isnan
 
 import numpy as np
 import pytest
@@ -24,6 +23,7 @@ def check(values, **series):
         ({"electrolyser.min_mw": 10, "electrolyser.max_mw": 5}, "electrolyser.min_mw"),
         ({"battery.min_mwh": 3000}, "battery.min_mwh"),
         ({"battery.max_mwh": -1}, "battery.max_mwh"),
+        ({"battery.max_mwh": True}, "battery.max_mwh"),
         ({"battery.min_soc": 1}, "battery.min_soc"),
         ({"battery.min_mwh": 9, "zones": {"names": ["a"], "battery_max_mwh": [5]}}, "battery.min_mwh"),
         ({"zones.battery_max_mwh": [5]}, "zones.battery_max_mwh"),
@@ -79,7 +79,7 @@ def test_generated_history_beside_a_real_year_is_announced_and_recorded(run, hou
         run(values, hourly(spring_week), history=[replace(history, name="copy")])[1]["generated_history"] == 1
     )
     assert "data.history is the invented series" in caplog.text
-    assert isnan(run(values, year, history=[history])[1]["generated_history"])
+    assert run(values, year, history=[history])[1]["generated_history"] == 0
 
 
 def test_less_than_a_year_is_announced(hourly, caplog):

@@ -58,7 +58,7 @@ def test_clipping_bias_is_reported_and_resampled_days_have_less(run):
     assert normal["invented_mwh"] > 2 * days["invented_mwh"]
     actual_mwh = normal["curtailed_mwh"] / (1 + normal["scenario_bias"])
     assert normal["curtailed_mwh"] - normal["clipped_mwh"] == pytest.approx(actual_mwh, rel=0.03)
-    assert alone["clipped_mwh"] == 0
+    assert (normal["biased_scenarios"], alone["biased_scenarios"], alone["clipped_mwh"]) == (1, 0, 0)
     assert alone["annual_cost"] == normal["forecast_annual_cost"] != normal["annual_cost"]
 
 

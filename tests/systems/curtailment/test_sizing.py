@@ -77,6 +77,7 @@ def test_profit_builds_only_above_the_break_even_price(price, mw, run, hourly):
 def test_totals_are_for_one_year(days, run, hourly):
     year, other = (run(AS_IT_IS, hourly(np.resize(NOON, 24 * d)))[1] for d in (365, days))
     assert other["annual_cost"] == pytest.approx(year["annual_cost"])
+    assert (year["part_year"], other["part_year"]) == (0, days < 365)
     assert other["hydrogen_kg"] == pytest.approx(year["hydrogen_kg"])
 
 
@@ -115,6 +116,7 @@ def test_a_solve_out_of_time_reports_an_honest_gap(method, run, hourly, spring_w
     best = run(values, year)[1]
     hurried = run(values | {"solver": {"method": method, "time_limit_s": 1e-9}}, year)[1]
     assert best["gap"] <= 5e-4 < hurried["gap"]
+    assert (best["unproven"], hurried["unproven"]) == (0, 1)
     assert hurried["bound"] <= best["annual_cost"] < hurried["annual_cost"]
     assert hurried["gap"] == pytest.approx(1 - hurried["bound"] / hurried["annual_cost"])
 

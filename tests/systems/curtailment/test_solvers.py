@@ -65,21 +65,21 @@ def test_operation_obeys_the_equations_and_equals_the_milp(seed):
 
 
 @pytest.mark.parametrize(
-    "values",
+    ("days", "values"),
     [
-        {"equipment": "electrolyser"},
-        {"equipment": "electrolyser", "objective": "profit"},
-        {"equipment": "battery"},
-        {"equipment": "battery", "battery.simultaneous": True, "battery.max_mwh": 50_000},
-        {"equipment": "battery", "battery.replacement": True, "prices.penalty_per_mwh": 400},
-        {"electrolyser.max_mw": 700},
-        DEAR_POWER,
+        (7, {"equipment": "electrolyser"}),
+        (7, {"equipment": "electrolyser", "objective": "profit"}),
+        (7, {"equipment": "battery"}),
+        (7, {"equipment": "battery", "battery.simultaneous": True, "battery.max_mwh": 50_000}),
+        (7, {"electrolyser.max_mw": 700}),
+        # A battery below its limit takes the MILP a minute to prove on a week.
+        (2, {"equipment": "battery", "battery.replacement": True, "prices.penalty_per_mwh": 400}),
+        (2, DEAR_POWER),
     ],
     ids=str,
 )
-def test_the_search_agrees_with_the_milp_on_a_week(values):
-    # A week in February: the long surpluses of spring take the MILP a minute.
-    zone = zone_of(values, generate()[1]["solar_mw"][45 * 24 : 52 * 24])
+def test_the_search_agrees_with_the_milp(days, values):
+    zone = zone_of(values, generate()[1]["solar_mw"][(52 - days) * 24 : 52 * 24])
     searched, solved = search_sizes(zone, 600), solve_milp(zone, 600)
     assert sum(solved.sizes) > 0
     assert worth_of(zone, searched.sizes) == pytest.approx(worth_of(zone, solved.sizes), rel=5e-4)
