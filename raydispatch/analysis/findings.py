@@ -66,7 +66,7 @@ def _differences(study: Comparison, rows: Sequence[Row]) -> Iterator[str]:
     if len(firsts) > MOST_OF_A_KIND:
         wins = Counter(_sole_best([first, *cells[first]]) for first in firsts)
         tally = listed([f"{name} in {count:,}" for name, count in wins.most_common()])
-        sentence = f"Of the grid's {len(firsts):,} cells, the best is {tally}."
+        sentence = f"The best variant is {tally} of the grid's {len(firsts):,} cells."
         if verdicts := Counter(row.verdict for row in compared if row.verdict):
             counts = listed([f"{count:,} {verdict}" for verdict, count in verdicts.most_common()])
             sentence += f" Against the first variant of each cell: {counts}."

@@ -22,7 +22,7 @@ def about(study: Comparison) -> str:
         if seconds >= 2 * pair[0] or pair[0] == 1
     )
     stages = ", ".join(f"{len(study.runs[s]):,} {s}" for s in get_args(Stage) if study.runs[s])
-    count = counted(len(runs), "run") + (f" ({stages})" if stages else "")
+    count = counted(len(runs), "run") + (f" ({stages})" if "," in stages else "")
     return f"System {study.manifest.system} · {count} · {seconds / size:,.0f} {unit} of work"
 
 

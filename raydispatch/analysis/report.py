@@ -98,9 +98,12 @@ def _sections(study: Comparison, packed: Packed) -> list[Section]:
         by_variant = []  # A few cells picked from a long sweep say less than the sweep itself.
     results = [t for data in study.rows for t in summaries.variant_tables(study, data, MOST_TABLE_ROWS)]
     sections = [Section("Table", results), Section("Variants", charts=by_variant)]
-    if grid.is_factorial(study):
+    if grid.is_factorial(study) or len(grid.swept_keys(study)) < len(study.manifest.grid):
         effects = [t for data in study.rows for t in summaries.effect_tables(study, data, MOST_TABLE_ROWS)]
-        sections.append(Section("Effects", charts=[variants.effects_chart(study)], details=effects))
+        if grid.is_factorial(study):
+            sections.insert(0, Section("Effects", charts=[variants.effects_chart(study)], details=effects))
+        else:
+            sections[0] = replace(sections[0], details=effects)
     return [
         *sections,
         Section("Sensitivity", charts=[*tornadoes, *sweeps]),
@@ -130,7 +133,7 @@ def _described(charts: Sequence[Chart]) -> list[dict[str, Any]]:
             view | {"choice": choice, "file": file_name([chart.title, *compress(choice, varied)])}
             for choice, view in chart.views.items()
         ]
-        described.append({"small": chart.small, "views": views})
+        described.append({"small": chart.abreast > 1, "views": views})
     return described
 
 

@@ -22,11 +22,14 @@ def variant_tables(study: Comparison, data: DataSet, most_rows: int | None = Non
     if len(rows) < len(study.rows[data]):
         title += f", the first {len(rows):,} of {len(study.rows[data]):,} rows"
     repeated = any(len(row.scores) > 1 for row in rows)
-    scattered = any(row.score.error > 0 for row in rows)
+    scattered = any(scale.shows(10 * row.score.error) for row in rows)
     tested = scattered and any(row.verdict for row in rows)
     others = [column for column in study.manifest.display.columns if column.name != study.objective.name]
     values = [
-        _metric_column(study.objective, rows, scale),
+        Column(
+            scale.heading(study.objective),
+            [scale.spread(r.score.value, deviation([*r.scores.values()])) for r in rows],
+        ),
         Column("Seeds", [str(len(row.scores)) if repeated else "" for row in rows]),
         Column("Failed", [str(row.failed or "") for row in rows]),
         Column("Missing", [str(row.missing or "") for row in rows]),
@@ -36,7 +39,7 @@ def variant_tables(study: Comparison, data: DataSet, most_rows: int | None = Non
         *(_metric_column(column, rows) for column in others),
     ]
     yardsticks = frozenset(number for number, row in enumerate(rows) if row.group.is_yardstick)
-    note = "Mean ± standard deviation over seeds." if scattered else ""
+    note = "Mean ± standard deviation over seeds." if repeated else ""
     tables = [Table(title, _keys(rows), values, note, yardsticks)]
     if tested:
         tables.append(_comparison_table(study, [row for row in rows if not row.group.is_yardstick], scale))
@@ -54,17 +57,13 @@ def _keys(rows: Sequence[Row]) -> list[Column]:
     ]
 
 
-def _metric_column(quantity: Quantity, rows: Sequence[Row], scale: Scale | None = None) -> Column:
+def _metric_column(quantity: Quantity, rows: Sequence[Row]) -> Column:
     samples = [list(row.sample(quantity.name).values()) for row in rows]
     means, deviations = [mean_of(values).value for values in samples], list(map(deviation, samples))
-    if scale is None:
-        spreads = [spread for spread in deviations if spread > 0]
-        scale = scale_for(means, 3 if spreads else 4, noise=min(spreads, default=0))
-    if not any(spread > 0 for spread in deviations):
-        return Column(scale.heading(quantity), list(map(scale, means)))
-    if not scale.decimals and max(spread for spread in deviations if spread > 0) < 2 * scale.multiple:
-        scale = Scale(scale.multiple, 1)
-    return Column(scale.heading(quantity), list(map(scale.spread, means, deviations)))
+    widest = max((spread for spread in deviations if spread > 0), default=0)
+    scale = scale_for(means, 3 if widest else 4, noise=widest)
+    cells = map(scale.spread, means, deviations) if scale.shows(widest) else map(scale, means)
+    return Column(scale.heading(quantity), list(cells))
 
 
 def _uncertainty(rows: Sequence[Row], scale: Scale) -> list[Column]:

@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from statistics import median
 from typing import Any
 
 from raydispatch.display import Quantity
@@ -24,6 +25,9 @@ class Scale:
     def spread(self, mean: float, deviation: float) -> str:
         return f"{self(mean)} ± {self(deviation)}" if math.isfinite(deviation) else self(mean)
 
+    def shows(self, value: float) -> bool:
+        return value >= 0.5 * self.multiple * 10**-self.decimals
+
     def interval(self, low: float, high: float, sign: str = "") -> str:
         return f"{self(low, sign)} to {self(high, sign)}" if math.isfinite(low) else ""
 
@@ -41,6 +45,9 @@ def scale_for(values: Iterable[float], digits: int = 4, noise: float = 0) -> Sca
         return Scale(1, 0)
     multiple = 1e6 if largest >= 1e6 else 1e3 if largest >= 1e5 else 1
     decimals = digits - 1 - math.floor(math.log10(largest / multiple))
+    # One runaway value, such as a payback of centuries, must not cost the usual ones their digits.
+    usual = median(abs(value) for value in finite if value)
+    decimals = min(decimals + 2, max(decimals, digits - 2 - math.floor(math.log10(usual / multiple))))
     if (reach := max(max(finite) - min(finite), noise)) > 1e-9 * largest:
         decimals = min(decimals + 3, max(decimals, 1 - math.floor(math.log10(reach / multiple))))
     while decimals > 0 and multiple == 1 and all(math.isclose(v, round(v, decimals - 1)) for v in finite):

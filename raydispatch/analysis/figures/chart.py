@@ -24,7 +24,8 @@ class Chart:
     menu_names: tuple[str, ...]
     views: dict[tuple[str, ...], Spec] = field(default_factory=dict)
     """Plotly's `data` and `layout`, or the `panels` of a timeline, for each choice from the menus."""
-    small: bool = False
+    abreast: int = 1
+    """How many like it share the width of a laptop's screen."""
 
     @property
     def over_time(self) -> bool:
@@ -69,12 +70,15 @@ def by_row(data: Sequence[Spec], labels: Sequence[str], row_px: int = 30, **layo
 
 
 def _folded(label: str) -> str:
+    """At spaces, and within a long dotted name at its dots."""
+    words = re.findall(r"[^ ]+ ?", label)
     lines = [""]
-    for word in re.findall(r"[^ .]*(?:\.\d[^ .]*)*[ .]?", label):
-        if lines[-1] and len(lines[-1] + word.rstrip()) > LONGEST_TICK:
-            lines.append("")
-        lines[-1] += word
-    return "<br>".join(plain(line.strip()) for line in lines if line)
+    for word in words:
+        for piece in re.split(r"(?<=\.)(?=\D)", word) if len(word) > LONGEST_TICK + 4 else [word]:
+            if lines[-1] and len(lines[-1] + piece.rstrip()) > LONGEST_TICK:
+                lines.append("")
+            lines[-1] += piece
+    return "<br>".join(plain(line.strip()) for line in lines)
 
 
 def whiskers(values: Sequence[float], lows: Sequence[float], highs: Sequence[float]) -> Spec:

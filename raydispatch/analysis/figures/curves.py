@@ -1,8 +1,8 @@
 """Learning curves."""
 
-import math
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from raydispatch.analysis.comparison import Comparison, Row
 from raydispatch.analysis.figures.chart import (
@@ -19,17 +19,23 @@ from raydispatch.analysis.figures.chart import (
 )
 from raydispatch.analysis.figures.variants import featured, featured_rows, omission, shared_yardsticks
 from raydispatch.analysis.groups import Group
-from raydispatch.analysis.statistics import Estimate
 from raydispatch.analysis.wording import cell_text, with_unit
 from raydispatch.results.views import quoted
 
 MOST_POINTS = 150
-Curve = dict[int, Estimate]
+
+
+class Point(NamedTuple):
+    mean: float
+    deviation: float | None
+
+
+Curve = dict[int, Point]
 
 
 def learning_chart(study: Comparison) -> Chart:
     caption = (
-        "Means over seeds, with 95% intervals. The last point is the saved policy, which may be an earlier "
+        "Mean ± standard deviation over seeds. The last point is the saved policy, which may be an earlier "
         "checkpoint. The first tenth of training may lie outside the frame; double-click to see all."
     )
     chart = Chart("Learning curves", caption + omission(study), ("Data", "Grid"))
@@ -71,10 +77,8 @@ def _read_curves(study: Comparison, groups: Sequence[Group]) -> dict[tuple[Group
         {"runs": [run_id for run_id, _ in members], "groups": [number for _, number in members]},
     )
     for point in points.to_pylist():
-        seeds = point["seeds"]
-        error = point["spread"] / math.sqrt(seeds) if seeds > 1 else math.nan
-        estimate = Estimate(point["mean"], error, seeds - 1, seeds)
-        curves[groups[point["group_number"]], point["data"]][point["env_steps"]] = estimate
+        curve = curves[groups[point["group_number"]], point["data"]]
+        curve[point["env_steps"]] = Point(point["mean"], point["spread"])
     return curves
 
 
@@ -83,13 +87,13 @@ def _curves_view(
 ) -> Spec:
     bands, lines = [], []
     for number, (name, curve) in enumerate(zip(names, curves, strict=True)):
-        if intervals := {steps: point.interval() for steps, point in curve.items() if point.seeds > 1}:
+        if intervals := {steps: (mean - sd, mean + sd) for steps, (mean, sd) in curve.items() if sd}:
             lows, highs = zip(*intervals.values(), strict=True)
             bands.append(band(list(intervals), lows, highs, colour(number), legendgroup=str(number)))
         lines.append(
             {
                 "x": list(curve),
-                "y": [point.value for point in curve.values()],
+                "y": [point.mean for point in curve.values()],
                 "name": plain(name),
                 "mode": "lines",
                 "line": {
@@ -115,8 +119,8 @@ def _curves_view(
         }
         for number, yardstick in enumerate(shared_yardsticks(study, rows))
     ]
-    # An untrained policy, or the interval of two seeds, would otherwise flatten everything else.
-    framed = [p.value for curve in curves for steps, p in curve.items() if steps >= max(curve) / 10]
+    # An untrained policy's losses would otherwise flatten everything else.
+    framed = [p.mean for curve in curves for steps, p in curve.items() if steps >= max(curve) / 10]
     framed += [yardstick.score.value for yardstick in shared_yardsticks(study, rows)]
     margin = 0.12 * (max(framed) - min(framed)) or 0.01 * abs(framed[0]) or 1
     return view(

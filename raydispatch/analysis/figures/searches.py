@@ -21,10 +21,8 @@ HEIGHT = 270
 def search_charts(study: Comparison) -> list[Chart]:
     menu = ("Search",)
     marks = "Dots are trials, hollow if pruned early; the star is the winner."
-    progress = Chart("Progress", f"{marks} Its score on fresh seeds is the cross.", menu, small=True)
-    weights = Chart(
-        "Importance", "Each setting's share of the variation that they explain.", menu, small=True
-    )
+    progress = Chart("Progress", f"{marks} Its score on fresh seeds is the cross.", menu, abreast=3)
+    weights = Chart("Importance", "Each setting's share of the variation that they explain.", menu, abreast=3)
     effects: dict[str, Chart] = {}
     searches = study.searches[:MOST_SEARCHES]
     for search in searches:
@@ -38,7 +36,7 @@ def search_charts(study: Comparison) -> list[Chart]:
             caption = "In orange, its fitted effect with the other settings held." * (
                 curve is not None and not effects
             )
-            chart = effects.setdefault(dimension.key, Chart(dimension.key, caption, menu, small=True))
+            chart = effects.setdefault(dimension.key, Chart(dimension.key, caption, menu, abreast=3))
             chart.views[(search.name,)] = drawing.effect(dimension, curve)
     return [progress, weights, *effects.values()]
 

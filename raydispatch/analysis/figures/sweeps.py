@@ -11,7 +11,7 @@ from raydispatch.analysis import grid
 from raydispatch.analysis.comparison import Comparison, Row
 from raydispatch.analysis.figures.chart import GREY, Chart, Spec, axis, by_row, colour, plain, view, whiskers
 from raydispatch.analysis.groups import setting_of
-from raydispatch.analysis.wording import amount, cell_text, in_sentence, setting_text, with_unit
+from raydispatch.analysis.wording import amount, brief_key, cell_text, in_sentence, setting_text, with_unit
 from raydispatch.display import Sweep, Tornado
 
 MOST_VIEWS = 60
@@ -25,11 +25,12 @@ def sweep_charts(study: Comparison) -> list[Chart]:
         charts += [_heat_chart(study, sweep, *pair) for pair in [*combinations(keys, 2)][:3]]
         charts += [_line_chart(study, sweep, key) for key in keys]
     charts = [chart for chart in charts if chart.views]
-    return [replace(chart, small=len(charts) > 1) for chart in charts]
+    abreast = 3 if len(keys) == 2 else min(2, len(charts))
+    return [replace(chart, abreast=abreast) for chart in charts]
 
 
 def _line_chart(study: Comparison, sweep: Sweep, key: str) -> Chart:
-    chart = Chart(f"{sweep.title}, by {key}", "", ("Data", "With"))
+    chart = Chart(f"{sweep.title}, by {brief_key(key)}", "", ("Data", "With"))
     for data in study.rows:
         views = defaultdict(list)
         for line in grid.lines_along(study, data, key, sweep.metric.name):
@@ -67,7 +68,12 @@ def _lines_view(sweep: Sweep, key: str, lines: Sequence[grid.Line]) -> Spec:
     # Values such as 1, 10, 100 and 1000 are meant for a log scale.
     by_ratio = values[0] > 0 and values[-1] >= 50 * values[0] and values[len(values) // 2] < values[-1] / 5
     along = axis(key, type="log", dtick=1) if by_ratio else axis(key)
-    return view(traces, 320, xaxis=along, yaxis=axis(with_unit(sweep.metric)), shapes=shapes)
+    upward = axis(with_unit(sweep.metric))
+    heights = [mean.value for line in lines for mean in line.means if mean.seeds]
+    # A ratio such as payback runs away just past its break-even point, and would flatten the rest.
+    if sweep.break_even and 0 <= min(heights) < sweep.break_even < max(heights) / 5:
+        upward["range"] = [0, 4 * sweep.break_even]
+    return view(traces, 340, xaxis=along, yaxis=upward, shapes=shapes)
 
 
 def _break_even_marks(line: grid.Line, level: float, number: int) -> Spec:
@@ -80,7 +86,7 @@ def _break_even_marks(line: grid.Line, level: float, number: int) -> Spec:
         "text": [f"{amount(c.low)}–{amount(c.high)}" if rough else amount(c.estimate) for c, rough in pairs],
         "name": "break-even",
         "mode": "markers+text",
-        "textposition": ("top left", "bottom right", "top right", "bottom left")[number % 4],
+        "textposition": ("bottom left", "top right")[number % 2],
         "textfont": {"color": colour(number)},
         "marker": {
             "symbol": "diamond",
@@ -125,7 +131,7 @@ def _heat_chart(study: Comparison, sweep: Sweep, across: str, up: str) -> Chart:
                 trace |= {"text": [list(map(_brief, row)) for row in heights], "texttemplate": "%{text}"}
             sides = {"type": "category", "showgrid": False}
             chart.views[str(data), name] = view(
-                [trace], 320, xaxis=axis(across, **sides), yaxis=axis(up, **sides)
+                [trace], 340, xaxis=axis(across, **sides), yaxis=axis(up, **sides)
             )
     return chart
 

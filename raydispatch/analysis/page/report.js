@@ -63,7 +63,17 @@ async function mount(figure, chart) {
   });
 }
 
+// Many browsers hide scroll bars, so a table that doesn't fit says so.
+const overflow = new ResizeObserver((changes) => {
+  for (const { target: box } of changes) {
+    const more = [box.scrollWidth > box.clientWidth + 1 && "columns", box.scrollHeight > box.clientHeight + 1 && "rows"];
+    box.previousElementSibling.hidden = !more.some(Boolean);
+    box.previousElementSibling.textContent = `Scroll the table for more ${more.filter(Boolean).join(" and ")}.`;
+  }
+});
+
 async function drawAll() {
+  for (const box of document.querySelectorAll(".scroll")) overflow.observe(box);
   const figures = document.querySelectorAll("figure");
   for (const [i, chart] of REPORT.charts.entries()) {
     await mount(figures[i], chart);

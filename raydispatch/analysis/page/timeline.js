@@ -2,7 +2,6 @@
 const DAY_MS = 86400000;
 const MOST_POINTS = 1500;
 const MOST_BARS = 45;
-const PANEL_PX = 125;
 const unpacked = new Map();
 
 // The reverse of figures/packing.py.
@@ -35,7 +34,7 @@ function extent(panels) {
 function visible(line, style, [from, to]) {
   const first = Math.max(0, line.x.findLastIndex((time) => time <= from));
   const end = line.x.findLastIndex((time) => time < to) + 1;
-  const bucket = style === "bars" ? 1 : Math.ceil((end - first) / (style === "lines" ? MOST_POINTS : 400));
+  const bucket = style === "bars" ? 1 : Math.ceil((end - first) / (style === "lines" ? MOST_POINTS : MOST_POINTS / 2));
   const x = [];
   const y = [];
   for (let start = first; start < end; start += bucket) {
@@ -83,7 +82,8 @@ function timelineFigure(panels, span, width) {
     const rows = Math.ceil(lines.length / Math.max(1, Math.floor((width - 70) / entryPx)));
     return 38 + (lines.length > 1 ? 6 + 19 * rows : 0);
   });
-  const inner = headers.reduce((sum, header) => sum + header + PANEL_PX, 0);
+  const panelPx = panels.length > 3 ? 120 : panels.length > 1 ? 165 : 260;
+  const inner = headers.reduce((sum, header) => sum + header + panelPx, 0);
   const layout = {
     height: inner + 48,
     margin: { l: 52, r: 10, t: 0, b: 48, autoexpand: false },
@@ -92,6 +92,10 @@ function timelineFigure(panels, span, width) {
     showlegend: true,
     annotations: [],
   };
+  if (panels[0].style === "bars") {
+    const noons = span[1] - span[0] < 10 * DAY_MS && width > 500 && { tick0: "2000-01-01 12:00", dtick: DAY_MS };
+    Object.assign(layout.xaxis, { tickformat: "%b %-d", hoverformat: "%b %-d, %Y" }, noons);
+  }
   let top = 1;
   const data = panels.flatMap((panel, i) => {
     const suffix = i ? i + 1 : "";
@@ -100,7 +104,7 @@ function timelineFigure(panels, span, width) {
     layout.annotations.push({ ...corner, ...title, y: top - 15 / inner });
     layout[`legend${suffix}`] = { ...corner, y: top - 31 / inner, orientation: "h", tracegroupgap: 0, traceorder: "normal" };
     const ceiling = top - headers[i] / inner;
-    top = Math.max(0, ceiling - PANEL_PX / inner);
+    top = Math.max(0, ceiling - panelPx / inner);
     layout[`yaxis${suffix}`] = { domain: [top, ceiling], fixedrange: true, automargin: false, zeroline: true };
     return panel.lines
       .flatMap((line) => timelineTraces(line, panel.style, span))
