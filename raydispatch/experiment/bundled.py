@@ -26,9 +26,12 @@ def find_bundled(name: str) -> Path:
 def find_experiment(name_or_path: str | Path) -> Path:
     """A file, or else a bundled experiment. A folder of results named after one doesn't hide it."""
     name, bundled = str(name_or_path), bundled_experiments()
-    path = Path(name).expanduser()
-    if path.exists() and not path.is_dir():
-        return path
+    try:
+        path = Path(name).expanduser()
+        if path.exists() and not path.is_dir():
+            return path
+    except (OSError, RuntimeError) as error:
+        raise InputError(f"{name}: can't be opened ({error}). Check the path.") from None
     if name in bundled:
         return bundled[name]
     nearby = [str(file) for file in path.parent.glob("*.y*ml")]

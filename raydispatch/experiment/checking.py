@@ -90,8 +90,11 @@ def _check_size(experiment: Experiment) -> None:
             "Use fewer values, or search these settings instead.",
         )
     searches = cells if ablation and ablation.retune else 1
-    trials = searches * search.trials * search.seeds if search else 0
-    _refuse_above(experiment, trials + (cells * ablation.seeds if ablation else 0))
+    runs = cells * ablation.seeds if ablation else 0
+    if search:
+        confirmed = min(search.confirm.top, search.trials) * search.confirm.seeds
+        runs += searches * (search.trials * search.seeds + confirmed)
+    _refuse_above(experiment, runs)
 
 
 def _refuse_above(experiment: Experiment, runs: int) -> None:

@@ -44,10 +44,12 @@ def searched(experiment: Experiment, plan: Plan, budget: int) -> Iterator[Combin
     cells: dict[str | None, list[Combination]] = {}
     for cell in plan.cells:
         cells.setdefault(cell.search, []).append(_cell_layer(experiment, cell))
+    covered: set[str] = set()
     for search in plan.searches:
         own = cells.get(search.name, [])
         fixed = {k: (own[0] if own else {}).get(k, (v, f"settings.{k}")) for k, v in search.fixed.items()}
-        points = _points(search, each, every_value=search is plan.searches[0] or each > 2)
+        points = _points(search, each, every_value=not covered >= set(search.space))
+        covered.update(search.space)
         yield from (base | fixed | point for point in points)
         turns = cycle(points)
         for layer in own:

@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -67,7 +68,11 @@ class Plan:
     """Empty without an ablation."""
 
     def search_of(self, cell: Cell) -> SearchPlan | None:
-        return next((search for search in self.searches if search.name == cell.search), None)
+        return self._by_name.get(cell.search)
+
+    @cached_property
+    def _by_name(self) -> dict[str | None, SearchPlan]:
+        return {search.name: search for search in self.searches}
 
 
 def shown(value: Any) -> str:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection, Iterator
-from os.path import abspath, expanduser
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -37,11 +36,14 @@ def anchor_paths(node: Node, folder: Path) -> None:
     elif node.value is not None:
         if "://" in node.text:
             raise node.error("data", f"{node.text} is an address. Download the file, and give its path.")
-        path = folder / expanduser(node.text)  # noqa: PTH111 (Path's raises on an unknown user)
-        if "\\" in node.text and not path.exists():
-            path = folder / node.text.replace("\\", "/")
-        # The file's own name is kept, even if it is a link: results go by its stem.
-        node.value = node.text = abspath(path.parent.resolve() / path.name)  # noqa: PTH100
+        try:
+            path = folder / Path(node.text).expanduser()
+            if not path.exists():
+                path = folder / Path(node.text.replace("\\", "/")).expanduser()  # As written on Windows.
+            # The file's own name is kept, even if it is a link: results go by its stem.
+            node.value = node.text = str(path.parent.resolve() / path.name)
+        except (OSError, RuntimeError, ValueError) as error:
+            raise node.error("data", f"this path can't be opened ({error}). Check it.") from None
 
 
 def read_experiment(root: Node, default_name: str) -> Experiment:

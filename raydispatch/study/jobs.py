@@ -7,7 +7,7 @@ import secrets
 import tempfile
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import aiohttp
@@ -114,19 +114,23 @@ def submit(
 
     client = Client(address)
     client.check_version()
-    if (earlier := _latest(client, storage.address)) and earlier.is_active():
+    record = None if remote_out else read_record(probe(out))
+    if (
+        earlier := _latest(client, storage.address, record.job_id if record else None)
+    ) and earlier.is_active():
         raise InputError(
             f"Job {earlier.job_id} is still at work on {storage.address}. Wait for it, end it with "
             "`raydispatch stop`, or choose another --out."
         )
-    if not remote_out and read_manifest(probe(out)):
+    if not remote_out and read_manifest(storage):
         check_continues(Results(out), manifest)
 
     job_id = (
         f"{re.sub(r'[^A-Za-z0-9]+', '-', experiment.name)[:40].strip('-') or 'study'}-{secrets.token_hex(4)}"
     )
     order = {
-        "out": storage.address,
+        # Without "..", which leads through folders that the head may lack.
+        "out": storage.address if in_bucket else os.path.normpath(storage.address),
         "recorded_job_id": None if remote_out else job_id,
         "flags": ["--retry-failed"] if retry_failed else [],
     }
@@ -149,6 +153,9 @@ def find_job(target: str, address: str | None) -> ClusterJob:
     client = Client(address or _recorded_address(storage))
     if job := _latest(client, storage.address, target):
         return job
+    # The same OUT under another path.
+    if (record := read_record(storage)) and (job := _latest(client, storage.address, record.job_id)):
+        return replace(job, out=storage.address)
     raise InputError(
         f"The cluster at {client.url} knows no job for {target}. A head forgets its jobs when it restarts; "
         "the results stay, and `submit` resumes the study."

@@ -1,6 +1,8 @@
 import shutil
 from pathlib import Path
 
+import pytest
+
 from raydispatch.experiment.data import load_data
 
 
@@ -36,3 +38,8 @@ def test_a_missing_file_is_named_with_its_line(refusal):
 def test_a_system_warns_once_however_many_cells_are_checked(load, caplog):
     load_data(load("ablation.grid.levels: [3, 5, 7]", data="{train: a.csv, history: b.csv}"))
     assert caplog.messages == ["The pump has no use for history."]
+
+
+@pytest.mark.parametrize("path", ["x" * 300, "~nobody-at-all/a.csv", '"a\\0.csv"', "..", "s3://bucket/a.csv"])
+def test_an_impossible_path_is_refused_with_its_line(refusal, path):
+    assert refusal(data=f"{{train: {path}}}").startswith("study/x.yaml, line 2: data")

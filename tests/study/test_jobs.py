@@ -104,7 +104,7 @@ def test_a_stopped_job_keeps_its_runs_and_resumes(laptop, cluster):
     while not (out / "manifest.json").exists() or len(Results(out).runs()) < 5:
         assert time.monotonic() < deadline
         time.sleep(0.5)
-    laptop("stop", out)
+    laptop("stop", f"../laptop/{out.name}")
 
     kept = {run.run_id: run.seconds for run in Results(out).runs()}
     found = json.loads(laptop("status", out, "--format", "json").stdout)
