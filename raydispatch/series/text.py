@@ -57,8 +57,10 @@ def plain_utf8(data: bytes, name: str) -> bytes:
     if b"\0" in data:
         raise InputError(f"{name}: is not text, or is damaged. Save or download it again, as UTF-8.")
     # Files joined end to end have a mark at each seam, and DOS tools end a file with Ctrl-Z.
-    data = data.replace(codecs.BOM_UTF8, b"").removesuffix(b"\x1a")
-    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    for old, new in ((codecs.BOM_UTF8, b""), (b"\r\n", b"\n"), (b"\r", b"\n")):
+        if old[:1] in data:  # one byte is far quicker to look for than several
+            data = data.replace(old, new)
+    return data.removesuffix(b"\x1a")
 
 
 def _blocks(data: bytes) -> Iterator[bytes]:

@@ -46,9 +46,12 @@ def unpack(path: str | Path) -> Iterator[tuple[str, bytes]]:
         if depth > limits.MAX_ARCHIVE_DEPTH:
             raise limits.past_limit(str(path), f"{limits.MAX_ARCHIVE_DEPTH} archives inside one another")
         if data.startswith(_GZIP_MARK):
-            with refusing_damage(name, "a gzip file"):
-                data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.MAX_BYTES - unpacked_bytes + 1)
-            count(len(data), 1)
+            with refusing_damage(name, "a gzip file"), gzip.open(io.BytesIO(data)) as stream:
+                # Its stated size can't be trusted, so it is measured before any of it is kept.
+                size = stream.seek(limits.MAX_BYTES + 1)
+                count(size, 1)
+                stream.seek(0)
+                data = stream.read(size)
             yield from contents(name, data, depth + 1)
         elif data.startswith(ZIP_MARK):
             # Counted first, because listing millions of entries is itself slow.
