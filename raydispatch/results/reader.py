@@ -123,4 +123,5 @@ class Results:
 
 def _as_run(row: dict[str, Any]) -> Run:
     decoded = {"settings": json.loads(row["settings"]), "notes": json.loads(row["notes"] or "{}")}
-    return Run(**row | decoded | {"policy": b""})
+    fields: dict[str, Any] = row | decoded | {"policy": b""}
+    return Run(**fields)

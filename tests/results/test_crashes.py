@@ -70,6 +70,25 @@ def test_a_merge_in_the_middle_of_a_query_changes_nothing(tmp_path, monkeypatch,
     assert merged
 
 
+def test_a_buckets_file_may_be_merged_away_after_a_query_has_opened_it(s3, monkeypatch):
+    writer = Writer(s3.out, driver=True)
+    writer.write_manifest(manifest())
+    writer.write_run(run("a", 1.0))
+    writer.write_run(run("b", 2.0))
+    results, merged = Results(s3.out), []
+    real = results.storage.open
+
+    def open_then_merge(name):
+        file = real(name)
+        if not merged:
+            merged.append(writer.close())
+        return file
+
+    monkeypatch.setattr(results.storage, "open", open_then_merge)
+    assert whole_runs(results) == {"a": 1.0, "b": 2.0}
+    assert merged
+
+
 def test_many_writers_and_a_reader_share_one_out(tmp_path):
     start = threading.Barrier(4)
 
