@@ -1,6 +1,7 @@
 """The only files that DuckDB is given, and only to read: the parts, as `study://NUMBER/TABLE/NAME`."""
 
 import io
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
@@ -46,15 +47,14 @@ class StudyFiles(AbstractFileSystem):
             self.failure = study, error
             raise
 
-    def _open(self, path: str, mode: str = "rb", **_: Any) -> "io.BytesIO | _StoredFile":
+    def _open(self, path: str, mode: str = "rb", **_: Any) -> "_SharedFile":
         if mode != "rb" or not self.glob(path):
             raise PermissionError(path)
         if path in self._served:
-            return io.BytesIO(self._served[path])
+            return _SharedFile(io.BytesIO(self._served[path]))
         file = _StoredFile(self, *self._stored[path])
         self._sizes[path] = file.seek(0, io.SEEK_END)
-        file.seek(0)
-        return file
+        return _SharedFile(file)
 
     def info(self, path: str, **_: Any) -> dict[str, Any]:
         path = self._strip_protocol(path)
@@ -68,6 +68,34 @@ class StudyFiles(AbstractFileSystem):
 
     def modified(self, path: str) -> datetime:
         return datetime.fromtimestamp(0, UTC)  # Parts never change.
+
+
+class _SharedFile:
+    """DuckDB's threads share one file, and each seeks and then reads, so each needs a position of its own."""
+
+    def __init__(self, file: "io.BytesIO | _StoredFile") -> None:
+        self._file, self._lock = file, threading.Lock()
+        # Not threading.local: Python forgets a foreign thread's state between two of its calls.
+        self._positions: dict[int, int] = {}
+
+    def read(self, size: int = -1) -> bytes:
+        with self._lock:
+            self._file.seek(self.tell())
+            content = self._file.read(size)
+        self._positions[threading.get_ident()] = self.tell() + len(content)
+        return content
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        with self._lock:
+            self._file.seek(self.tell())
+            self._positions[threading.get_ident()] = self._file.seek(offset, whence)
+        return self.tell()
+
+    def tell(self) -> int:
+        return self._positions.get(threading.get_ident(), 0)
+
+    def close(self) -> None:
+        self._file.close()
 
 
 class _StoredFile:
