@@ -109,6 +109,7 @@ def warm(folder: Path, scale: float) -> None:
         resources={"max_concurrent": 1},
     )
     runs = [json.loads(line) for line in (folder / "log").read_text().splitlines()]
+    runs = runs[-ablation["seeds"] :]  # Warming up is a run too.
     handed_over = [run["started"] - before["ended"] for before, run in pairwise(runs)]
     learning = [run["learning"] - before["ended"] for before, run in pairwise(runs)]
     print(

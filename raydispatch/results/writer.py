@@ -10,6 +10,7 @@ with Writer(out, driver=True) as writer:
 import hashlib
 import secrets
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from types import TracebackType
 from typing import Any, Self
@@ -29,6 +30,7 @@ from raydispatch.series.model import Series
 
 MARKER = "raydispatch.json"
 OUTAGE_SECONDS = 120.0
+_PARALLEL_WRITES = 8
 
 
 def probe(out: Location) -> Storage:
@@ -123,7 +125,8 @@ class Writer:
             *(self.manifest.column_keys if self.manifest else ()),
             *(k for run in runs for k in run.varied),
         ]
-        rows = run_rows(runs, [self._store_policy(run.policy) for run in runs])
+        with ThreadPoolExecutor(_PARALLEL_WRITES) as pool:  # On S3, each write is mostly waiting.
+            rows = run_rows(runs, list(pool.map(self._store_policy, [run.policy for run in runs])))
         details = _detail_rows([(run.run_id, episode) for run in runs for episode in run.episodes])
         self._commit({"runs": stack_runs([rows], keys)} | details, [run.run_id for run in runs])
 

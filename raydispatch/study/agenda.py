@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
 
+from raydispatch.errors import SettingError
 from raydispatch.experiment.model import Experiment
 from raydispatch.experiment.plan import make_plan
 from raydispatch.results.reader import Results
@@ -152,4 +153,7 @@ class Agenda:
         return () if yardstick_data(run) else (*(s.name for s in self._inputs.tests if s.name not in tested),)
 
     def _planned_steps(self, run: Run) -> int:
-        return self._system.planned_steps(build(self._system.settings, run.settings))
+        try:
+            return self._system.planned_steps(build(self._system.settings, run.settings))
+        except SettingError:
+            return 0

@@ -107,11 +107,11 @@ class _Driver:
         from raydispatch.study.runtime import connected
 
         with ExitStack() as stack:
-            stack.enter_context(connected(address, self._experiment))
+            most = stack.enter_context(connected(address, self._experiment))
             # After Ray, which sets a handler of its own.
             interrupted = stack.enter_context(interrupts_deferred())
             self._last_busy = time.monotonic()
-            dispatcher = Dispatcher(self._agenda, self._inputs, self._experiment.resources)
+            dispatcher = Dispatcher(self._agenda, self._inputs, self._experiment.resources, most)
             dispatcher.run(lambda: self._tick() and not interrupted.is_set())
 
     def _tick(self) -> bool:

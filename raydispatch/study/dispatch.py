@@ -34,8 +34,8 @@ _REPORTS_PER_SECOND = 10
 class Dispatcher:
     """Keeps every core busy with the agenda's tasks, and does a task again if its worker is lost."""
 
-    def __init__(self, agenda: Agenda, inputs: Inputs, resources: Resources) -> None:
-        self._agenda, self._most = agenda, resources.max_concurrent
+    def __init__(self, agenda: Agenda, inputs: Inputs, resources: Resources, most: int | None) -> None:
+        self._agenda, self._most = agenda, most
         self._resources = tune.PlacementGroupFactory([{"CPU": resources.cpus, "GPU": resources.gpus}])
         self._trainable = tune.with_parameters(Worker, inputs=inputs)
         self._ended: deque[BareTrial] = deque()

@@ -57,7 +57,7 @@ class RunMaker:
             changes = search.fixed | winners.get(search.name, {}) | cell.changes
             if ablation:
                 entry = PlannedRun(stage="ablation", variant=cell.variant, cell=cell.grid)
-                first = None if waits else self._run("ablation", (), changes, variant=cell.variant)
+                first = None if waits else self._of_cell(cell, changes)
                 for seed in seeds:
                     name = self._id("ablation", cell.variant, changes, seed) if first else None
                     planned.append(entry.model_copy(update={"run_id": name, "seed": seed}))
@@ -72,6 +72,14 @@ class RunMaker:
         ]
         return Comparison([run for run, _ in baselines.values()] + runs, planned)
 
+    def _of_cell(self, cell: Cell, changes: Changes) -> Run:
+        try:
+            return self._run("ablation", (), changes, variant=cell.variant)
+        except SettingError:
+            # A winner that the checks didn't foresee clashes with this cell. Its runs will fail, saying how.
+            settings = dotted(self._experiment.build()) | changes
+            return Run(run_id="", stage="ablation", variant=cell.variant, settings=settings)
+
     def _baselines(
         self, changes: Changes, undecided: set[str], seeds: list[int]
     ) -> Iterator[tuple[Run, str]]:
@@ -82,9 +90,7 @@ class RunMaker:
         try:
             settings = experiment.build(changes)
         except SettingError:
-            if undecided:
-                return
-            raise
+            return
         problem = system.problem(settings)
         for name in experiment.baselines:
             own = system.trained_baselines.get(name)

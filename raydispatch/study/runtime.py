@@ -7,7 +7,7 @@ import secrets
 import site
 import socket
 import sys
-import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
@@ -27,10 +27,10 @@ import psutil  # isort: skip (Ray ships it, and puts it on the path)
 from raydispatch.errors import InputError, WorkError
 from raydispatch.experiment.model import Experiment
 from raydispatch.study.environment import environment
+from raydispatch.study.scratch import scratch_folder
 
 LOOPBACK = "127.0.0.1"
-_LONGEST_TEMP_PATH = 14
-"""Ray's sockets lie about 90 characters below the temporary folder, and Unix allows 107."""
+_WATCH_SECONDS = 3
 
 _PRIVATE = {
     "RAY_AUTH_MODE": "token",
@@ -43,6 +43,8 @@ _LEAN = {
     # Workers started ahead lack our environment, so they would never be used.
     "enable_worker_prestart": False,
     "prestart_worker_first_driver": False,
+    # A machine that is overloaded or asleep is not a lost node.
+    "health_check_failure_threshold": 1_000_000,
 }
 
 
@@ -58,23 +60,24 @@ def usable_cpus() -> int:
 
 
 @contextmanager
-def connected(address: str | None, experiment: Experiment) -> Iterator[None]:
-    """A caller that has called `ray.init` itself keeps that connection."""
+def connected(address: str | None, experiment: Experiment) -> Iterator[int | None]:
+    """Gives the most runs to have under way at once. A caller that has called `ray.init` keeps its Ray."""
+    most = experiment.resources.max_concurrent
     if ray.is_initialized():
         if address is not None:
             raise InputError("This process is already connected to Ray. Give no address, or shut that down.")
-        yield
+        yield most
     elif address is not None:
         with cluster_ray(address, experiment.system):
-            yield
+            yield most
     else:
         with private_ray():
-            _check_fits(experiment)
-            yield
+            yield min(_room(experiment), most or sys.maxsize)
 
 
-def _check_fits(experiment: Experiment) -> None:
-    """A cluster may yet grow a larger node. This machine won't."""
+def _room(experiment: Experiment) -> int:
+    """How many runs this machine holds. Unlike a cluster, it won't grow a larger node."""
+    fitting = []
     for key, kind in (("cpus", "CPU"), ("gpus", "GPU")):
         asked, present = getattr(experiment.resources, key), ray.cluster_resources().get(kind, 0)
         if asked > present:
@@ -82,19 +85,16 @@ def _check_fits(experiment: Experiment) -> None:
                 f"each run asks for {asked:g}, and this machine has {present:g}. Lower it, or give --address."
             )
             raise experiment.error(f"resources.{key}", problem)
+        fitting += [int(present / asked + 1e-9)] if asked else []
+    return min(fitting)
 
 
 @contextmanager
 def private_ray() -> Iterator[None]:
     """A Ray of our own. It contacts nothing, and the kernel ends it if this process is killed."""
-    short = len(tempfile.gettempdir()) <= _LONGEST_TEMP_PATH
     for_workers = {"HOME": str(Path.home()), "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     with ExitStack() as stack:
-        folder = stack.enter_context(
-            tempfile.TemporaryDirectory(
-                prefix="rd-", dir=None if short else "/tmp", ignore_cleanup_errors=True
-            )
-        )
+        folder = str(stack.enter_context(scratch_folder()))
         Path(folder, "ray_bootstrap_config.yaml").write_text("{}\n")
         stack.callback(_reread_token)
         stack.enter_context(environment(_PRIVATE | {"RAY_AUTH_TOKEN": secrets.token_hex(32)}))
@@ -114,7 +114,8 @@ def cluster_ray(address: str, system: str) -> Iterator[None]:
     """The cluster at `address`, which is `auto` or its head's host:port."""
     _check_reachable(address)
     try:
-        _join(address, _code_to_send(system))
+        with _stderr_silenced():
+            _join(address, _code_to_send(system))
     except AuthenticationError:
         raise InputError(
             f"The cluster at {address} refused us. Give its token in RAY_AUTH_TOKEN, or the file that holds "
@@ -125,10 +126,31 @@ def cluster_ray(address: str, system: str) -> Iterator[None]:
             f"Can't join the Ray cluster at {address}: {str(error).splitlines()[0]} "
             "`run --address` works on a machine of the cluster; from elsewhere, use `submit`."
         ) from None
+    over = threading.Event()
+    head = ray.get_runtime_context().gcs_address
+    threading.Thread(target=_watch_head, args=(head, over), daemon=True).start()
     try:
         yield
     finally:
+        over.set()
         ray.shutdown()
+
+
+def _watch_head(address: str, over: threading.Event) -> None:
+    """Without its head Ray blocks the driver, and then ends it, so the warning must come from a thread."""
+    warned = False
+    while not over.wait(_WATCH_SECONDS):
+        try:
+            _check_reachable(address)
+            warned = False
+        except WorkError:
+            if not warned and not over.is_set():
+                print(
+                    f"Lost the Ray cluster's head at {address}. Unless it returns, Ray ends this driver in "
+                    "about a minute. The finished runs are stored: run the same command again to resume.",
+                    file=sys.stderr,
+                )
+            warned = True
 
 
 def _start_head(folder: str) -> Node:
@@ -198,6 +220,20 @@ def _code_to_send(system: str) -> dict[str, Any]:
     path = Path(next(iter(top.__path__)) if hasattr(top, "__path__") else str(top.__file__))
     installed = top.__name__ == "raydispatch" or {"site-packages", "dist-packages"} & set(path.parts)
     return {} if installed else {"py_modules": [str(path)]}
+
+
+@contextmanager
+def _stderr_silenced() -> Iterator[None]:
+    """Until it has joined, Ray's C++ logs straight to the file descriptor."""
+    sys.stderr.flush()
+    original = os.dup(2)
+    try:
+        with Path(os.devnull).open("w") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+        yield
+    finally:
+        os.dup2(original, 2)
+        os.close(original)
 
 
 def _reread_token() -> None:

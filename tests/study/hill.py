@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import ClassVar, Literal
 
 import numpy as np
+from pydantic import model_validator
 
 from raydispatch.display import Display, Objective, Quantity
+from raydispatch.errors import SettingError
 from raydispatch.series.model import Column, Schema
 from raydispatch.settings import Section
 from raydispatch.systems.contract import Evaluation, Outcome, System
@@ -29,6 +31,12 @@ class HillSettings(Section):
     late_start: float = 0.0
     """The share of its steps for which a run shows nothing."""
     fault: Literal["none", "raise", "nan", "exit", "one-seed", "until-mended"] = "none"
+
+    @model_validator(mode="after")
+    def _no_bonus_on_the_ledge(self):
+        if self.bonus == 13 and 0.6 < self.x < 0.8:
+            raise SettingError("bonus", "is unlucky here.")
+        return self
 
 
 class Hill(System[HillSettings]):

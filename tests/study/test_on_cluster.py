@@ -8,6 +8,7 @@ from raydispatch.study.local_cluster import LocalCluster
 
 QUICK_TO_NOTICE = {
     "health_check_initial_delay_ms": 0,
+    "gcs_rpc_server_reconnect_timeout_s": 10,
     "health_check_period_ms": 500,
     "health_check_failure_threshold": 4,
 }
@@ -79,3 +80,18 @@ def test_an_address_where_nothing_answers_is_refused_at_once(bench, cli):
             "submit"
             in cli("run", bench.experiment(), "--out", "o", "--address", f"http://{address}", status=2).stderr
         )
+
+
+def test_a_lost_head_ends_the_study_clearly_and_it_resumes(bench, study, cluster):
+    """The last to use the cluster."""
+    keys = ablation(15, 0.5)
+    command = ("run", bench.experiment(**keys), "--out", bench.out, "--address", cluster.address)
+    driver = bench.launch(*command, env=cluster.env)
+    bench.wait_until(bench.stored, driver)
+    cluster.head.kill()
+    _, progress = driver.communicate()
+    assert driver.returncode == 1 and "Traceback" not in progress, progress
+    assert "Lost the Ray cluster's head" in progress and "again to resume" in progress
+    kept = bench.stored()
+    study(**ablation(15, 0.5), workers=2)
+    assert len(bench.log()) == 30 - kept and bench.stored() == 30

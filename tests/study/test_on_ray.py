@@ -5,6 +5,8 @@ import random
 import resource
 import shutil
 import signal
+import subprocess
+import sys
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -18,6 +20,7 @@ import psutil  # isort: skip
 
 from raydispatch.results.reader import Results
 from raydispatch.study.runtime import usable_cpus
+from raydispatch.study.scratch import scratch_folder
 
 SEARCH = {"trials": 12, "seeds": 2, "confirm": {"top": 2, "seeds": 2}, "space": {"x": {"low": 0, "high": 1}}}
 ABLATION = {"seeds": 6, "variants": {"base": {}, "more": {"bonus": 5}}}
@@ -143,3 +146,11 @@ def test_a_disk_that_fills_ends_the_study_clearly_and_it_resumes(bench, study):
     kept = bench.stored()
     study(**keys)
     assert len(bench.log()) == 30 - kept and bench.stored() == 30
+
+
+def test_the_folder_of_a_killed_driver_is_removed_and_that_of_a_live_one_is_not():
+    dies = "from raydispatch.study.scratch import *; s = scratch_folder(); print(s.__enter__()); os._exit(0)"
+    with scratch_folder() as live:
+        abandoned = Path(subprocess.check_output([sys.executable, "-uc", dies], text=True).strip())
+        with scratch_folder():
+            assert live.exists() and not abandoned.exists()

@@ -3,6 +3,8 @@ import json
 import pandas as pd
 import pytest
 
+from raydispatch.analysis.report import write_report
+from raydispatch.analysis.table import table_text
 from raydispatch.study.identity import derived_seed
 
 SEARCH = {"trials": 6, "seeds": 2, "confirm": {"top": 2, "seeds": 3}, "space": {"x": {"low": 0, "high": 1}}}
@@ -99,10 +101,18 @@ def test_runs_that_raise_or_go_nan_are_stored_as_failed_and_the_others_go_on(ben
     assert "2 runs failed" in trouble
 
 
+def test_a_variant_that_clashes_with_the_winner_fails_alone(bench, study):
+    ablation = {"seeds": 1, "variants": {"base": {}, "unlucky": {"bonus": 13}}}
+    study(search=SEARCH | {"trials": 12}, ablation=ablation, baselines=["summit"])
+    errors = bench.runs("stage = 'ablation'").set_index("variant").error
+    assert pd.isna(errors["base"]) and errors["unlucky"] == "bonus: is unlucky here."
+
+
 def test_a_search_in_which_everything_fails_says_so_and_ablates_nothing(bench, study):
     trouble = study(settings={"fault": "raise"}, search=SEARCH, ablation=ABLATION)
     assert "no winner" in trouble
     assert set(bench.runs().stage) == {"search"}
+    assert "failed" in table_text(bench.out) and write_report(bench.out)
 
 
 def test_run_ids_hold_none_of_the_users_text_and_repeat(bench, study):
