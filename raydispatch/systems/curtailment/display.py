@@ -101,7 +101,7 @@ def display(settings: Settings) -> Display:
                 Sweep(
                     title=_SIZING[name].label,
                     metric=_SIZING[name],
-                    break_even=0 if "profit" in name else None,
+                    break_even=0 if "profit" in name and settings.objective == "cost" else None,
                 )
                 for name in swept
             ),
