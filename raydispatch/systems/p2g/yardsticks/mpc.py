@@ -35,7 +35,7 @@ def control(
     plant: Plant, series: Series, train: Sequence[Series], forecast_hours: Sequence[int], noise: float
 ) -> np.ndarray:
     """The requests for each hour. They depend on no later wind, and on later prices only as forecast."""
-    stored = mean_values(plant, tuple(train))
+    stored = mean_values(plant, train)
     grid = Grid(turbine_stages(plant), CHARGES, GAS_LEVELS, plant.p2g.store_lb, TURBINE_LEVELS)
     leads = range(min(max(forecast_hours), MAX_RECALLED_HOURS) + 1)
     most_made_lb = len(leads) * full_load_lb(plant)

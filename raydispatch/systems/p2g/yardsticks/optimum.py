@@ -4,6 +4,7 @@ The work is set by the plant and the length of the series, never by the clock, s
 unless the time limit cuts it short.
 """
 
+import logging
 import time
 
 import numpy as np
@@ -54,6 +55,13 @@ def optimise(plant: Plant, allowed: Plant, series: Series, time_limit_seconds: f
         if modelled == allowed and solution.values is not None:
             best = max(best, model.requests(solution.values), key=profit)
 
+    if time.monotonic() > deadline:
+        logging.getLogger(__name__).warning(
+            "The search on %s reached its limit of %g s, so its bound may be loose and its schedule not the "
+            "best. Raise yardsticks.time_limit_seconds.",
+            series.name,
+            time_limit_seconds,
+        )
     slack = BOUND_SLACK * (abs(bound) + float(np.abs(price) @ wind_mw))
     return Schedule(best, bound + float(price @ wind_mw) + slack)
 

@@ -12,6 +12,17 @@ from scipy import sparse
 Terms = Sequence[tuple[ArrayLike, np.ndarray]]
 """A sum for each hour: coefficients and the columns that they multiply."""
 
+OPTIONS = {
+    "output_flag": False,
+    "threads": 1,
+    # These hunt for schedules, which the beam search has found already, and take most of the time.
+    "mip_allow_restart": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
+
 
 class Solution(NamedTuple):
     values: np.ndarray | None
@@ -69,7 +80,7 @@ class Program:
         if seconds <= 0:
             return Solution(None, np.inf)
         solver = highspy.Highs()
-        options = {"output_flag": False, "threads": 1, "time_limit": seconds, "mip_max_nodes": max_nodes}
+        options = OPTIONS | {"time_limit": seconds, "mip_max_nodes": max_nodes}
         for name, value in options.items():
             solver.setOptionValue(name, value)
         solver.passModel(model)

@@ -107,12 +107,13 @@ def test_the_currency_makes_no_difference(rate):
 
 @pytest.mark.parametrize("name", ["optimum", "battery-only"])
 @pytest.mark.parametrize("hours", [24, 300])
-def test_no_time_at_all_still_gives_a_good_schedule_and_a_true_bound(name, hours):
+def test_no_time_at_all_still_gives_a_good_schedule_and_a_true_bound(name, hours, caplog):
     series, hurried = spiky_market(hours), settings_with({"yardsticks.time_limit_seconds": 1e-9})
     schedule = yardsticks.plan(name, hurried, series, [])
     best, limit = score(name, settings_with(), series)
     assert 0.9 * best < profit_of(schedule.requests, hurried, series) <= best
     assert limit < schedule.bound < np.inf
+    assert "Raise yardsticks.time_limit_seconds" in caplog.text
 
 
 def test_windows_loosen_the_bound_only_a_little(monkeypatch):
