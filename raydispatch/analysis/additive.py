@@ -6,13 +6,16 @@ as the evidence asks (MacKay's rule), so that a setting that does nothing comes 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 WAVES = np.arange(1, 7)
 CURVE_POINTS = 41
 ROUNDS = 200
+SHUFFLES = 19
+MANY_TRIALS, BEYOND_CHANCE = 500, 0.1
+"""With this many trials no shuffle explains that share, so none is tried."""
 
 
 @dataclass(frozen=True)
@@ -50,9 +53,20 @@ class Fit:
     curves: list[Curve]
     explained: float
     """The share of the scores' variance that is predicted when each trial is left out in turn."""
+    beats_chance: bool = False
+    """Whether that is more than the same scores give when dealt to the trials at random, 19 times in 20."""
 
 
 def fit(axes: Sequence[Axis], scores: np.ndarray) -> Fit:
+    found = _fit(axes, scores)
+    if len(scores) >= MANY_TRIALS:
+        return replace(found, beats_chance=found.explained >= BEYOND_CHANCE)
+    rng = np.random.default_rng(0)
+    by_chance = (_fit(axes, rng.permutation(scores)).explained for _ in range(SHUFFLES))
+    return replace(found, beats_chance=all(explained < found.explained for explained in by_chance))
+
+
+def _fit(axes: Sequence[Axis], scores: np.ndarray) -> Fit:
     scale = scores.std() or 1.0
     target = (scores - scores.mean()) / scale
     blocks = [axis.basis(axis.positions) for axis in axes]

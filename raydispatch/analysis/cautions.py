@@ -83,9 +83,10 @@ def _notices(study: Comparison) -> Iterator[str]:
 def _camps(study: Comparison) -> Iterator[str]:
     divided = {}
     for data in study.rows:
+        where = f" on {data.name}" if len(study.rows) > 1 else ""
         for row in study.contenders(data):
             if row.group not in divided and (camps := camps_of(study, row)):
-                divided[row.group] = f"in {row.group.label} on {data.name}, {camps}"
+                divided[row.group] = f"in {row.group.label}{where}, {camps}"
     if divided:
         more = f"; and {len(divided) - MOST_CAMPS:,} more" if len(divided) > MOST_CAMPS else ""
         named = "; ".join(list(divided.values())[:MOST_CAMPS])

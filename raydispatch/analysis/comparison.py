@@ -136,7 +136,7 @@ class Comparison:
             contenders += grouping.trial_groups(self.runs["confirm"] or self._best_trials())
         contenders += grouping.train_groups(manifest, self.runs["train"])
         self.groups = contenders + grouping.yardstick_groups(manifest, self.runs["baseline"])
-        grouping.name_groups(self.groups)
+        grouping.name_groups(manifest, self.groups)
         self.rows = self._rows()
 
     def quantity(self, metric: str) -> Quantity:

@@ -12,6 +12,8 @@ from raydispatch.analysis.statistics import MOST_SEEDS
 from raydispatch.analysis.wording import amount, capitalised, cell_text, counted, in_sentence, listed, percent
 
 MOST_OF_A_KIND = 4
+SLIGHT = 0.002
+"""A change known to be under this share of the score is not worth more seeds."""
 
 
 def findings(study: Comparison) -> list[str]:
@@ -76,7 +78,19 @@ def _differences(study: Comparison, rows: Sequence[Row]) -> Iterator[str]:
         where = f"With {cell_text(first.group.cell)}, against" if first.group.cell else "Against"
         base = amount(first.score.value, study.objective.unit)
         yield f"{where} {first.group.variant} at {base}: {'; '.join(_by_verdict(cells[first]))}."
-    if unsettled := [row for row in compared if row.verdict == "not distinguishable"]:
+    yield from _open_questions([row for row in compared if row.verdict == "not distinguishable"])
+
+
+def _open_questions(rows: Sequence[Row]) -> Iterator[str]:
+    slight = {}
+    for row in rows:
+        assert row.difference and row.reference
+        reach = max(map(abs, row.difference.interval(row.comparisons)))
+        if reach < SLIGHT * abs(row.reference.score.value):
+            slight[row] = f"{row.group.label} is within {amount(reach)} of {row.reference.group.variant}"
+    if slight:
+        yield f"Whatever the sign of the change, {listed(list(slight.values()))}."
+    if unsettled := [row for row in rows if row not in slight]:
         nearest = min(unsettled, key=lambda row: math.inf if math.isnan(n := row.seeds_needed) else n)
         if math.isnan(nearest.seeds_needed):
             yield f"Even {MOST_SEEDS:,} seeds would not settle differences so small."

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 from raydispatch.analysis.comparison import Comparison, DataSet, Row
 from raydispatch.analysis.factorial import effects
 from raydispatch.analysis.statistics import Estimate, Sample, verdict
-from raydispatch.analysis.wording import brief_key, cell_text, setting_text
+from raydispatch.analysis.wording import brief_key, cell_text, setting_text, switch_names
 from raydispatch.display import Sweep
 
 
@@ -23,15 +23,14 @@ class GridEffect:
     estimate: Estimate
     comparisons: int
     verdict: str
-
-    @property
-    def label(self) -> str:
-        return " × ".join(_change_text(*change) for change in self.changes)
+    label: str
 
 
-def _change_text(key: str, first: Any, new: Any) -> str:
-    name = brief_key(key)
-    return name if new is True else f"{name} {setting_text(first)} → {setting_text(new)}"
+def _label(changes: Sequence[tuple[str, Any, Any]], switches: Mapping[str, str]) -> str:
+    return " × ".join(
+        switches.get(key) or f"{brief_key(key)} {setting_text(first)} → {setting_text(new)}"
+        for key, first, new in changes
+    )
 
 
 def grid_effects(study: Comparison, data: DataSet) -> list[GridEffect]:
@@ -45,19 +44,16 @@ def grid_effects(study: Comparison, data: DataSet) -> list[GridEffect]:
             cells[row.group.variant][place] = row.scores
     levels = [values for _, values in grid]
     found = [(variant, effect) for variant, own in cells.items() for effect in effects(levels, own)]
-    return [
-        GridEffect(
-            variant,
-            data,
-            tuple(
-                (grid[c.factor][0], levels[c.factor][0], levels[c.factor][c.level]) for c in effect.changes
-            ),
-            effect.estimate,
-            len(found),
-            verdict(effect.estimate, len(found), study.manifest.objective.maximise),
+    maximise, switches, named = study.manifest.objective.maximise, switch_names(study.manifest.grid), []
+    for variant, effect in found:
+        changes = tuple(
+            (grid[c.factor][0], levels[c.factor][0], levels[c.factor][c.level]) for c in effect.changes
         )
-        for variant, effect in found
-    ]
+        judged = verdict(effect.estimate, len(found), maximise)
+        named.append(
+            GridEffect(variant, data, changes, effect.estimate, len(found), judged, _label(changes, switches))
+        )
+    return named
 
 
 def is_factorial(study: Comparison) -> bool:
@@ -74,10 +70,11 @@ def ablation_rows(study: Comparison, data: DataSet) -> list[Row]:
 
 
 def swept_keys(study: Comparison) -> list[str]:
+    switches = switch_names(study.manifest.grid)
     return [
         key
         for key, values in study.manifest.grid.items()
-        if len(values) > 1 and all(type(value) in (int, float) for value in values)
+        if len(values) > 1 and key not in switches and all(type(value) in (int, float) for value in values)
     ]
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from raydispatch.analysis.wording import cell_text, setting_text
+from raydispatch.analysis.wording import setting_text, switch_names, switched_cell_text
 from raydispatch.results.columns import setting_column
 from raydispatch.results.manifest import Manifest
 
@@ -100,13 +100,14 @@ def setting_of(run: Record, key: str) -> Any:
     return run.get(setting_column(key))
 
 
-def name_groups(groups: Sequence[Group]) -> None:
+def name_groups(manifest: Manifest, groups: Sequence[Group]) -> None:
     """Labels as short as they can be and still differ."""
     contenders = [group for group in groups if not group.is_yardstick]
     lone_variant = len({group.variant for group in contenders}) == 1
     mixed = len({group.stage for group in contenders}) > 1
+    switches = switch_names(manifest.grid)
     for group in groups:
-        details = cell_text(group.cell)
+        details = switched_cell_text(group.cell, switches if group.stage == "ablation" else {})
         if mixed and group.stage == "train":
             details = ", ".join(filter(None, [details, "train"]))
         if lone_variant and details and not group.is_yardstick:

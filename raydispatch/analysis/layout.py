@@ -82,17 +82,21 @@ def _wrapped(text: str, width: int) -> str:
 
 def _padded(column: Column) -> list[str]:
     """The heading, folded at its spaces and dots, a rule and the cells, all of one width."""
-    cells = [_one_line(cell) for cell in column.cells]
+    cells = {cell: _one_line(cell) for cell in set(column.cells)}
     words = re.findall(r"[^ .]+\.? ?", _one_line(column.heading))
-    size = max(cell_len(text.rstrip()) for text in [*cells, *words])
+    size = max(cell_len(text.rstrip()) for text in [*cells.values(), *words])
     heading = [""]
     for word in words:
         if cell_len((heading[-1] + word).rstrip()) > size:
             heading.append("")
         heading[-1] += word
-    lines = [*(line.rstrip() for line in heading), "-" * size, *cells]
-    pads = [" " * (size - cell_len(line)) for line in lines]
-    return [pad + line if column.numeric else line + pad for line, pad in zip(lines, pads, strict=True)]
+
+    def pad(text: str) -> str:
+        spaces = " " * (size - cell_len(text))
+        return spaces + text if column.numeric else text + spaces
+
+    padded = {cell: pad(text) for cell, text in cells.items()}
+    return [*(pad(line.rstrip()) for line in heading), "-" * size, *map(padded.__getitem__, column.cells)]
 
 
 def _side_by_side(columns: Sequence[list[str]]) -> str:

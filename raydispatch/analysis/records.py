@@ -97,6 +97,7 @@ def search_records(study: Comparison) -> list[Record]:
                 "metric": search.objective.metric,
                 "trials": len(search.trials),
                 "explained": search.fit and search.fit.explained,
+                "beats_chance": search.is_explained,
                 "winner_trial": winner and winner.number,
                 "search_score": winner and winner.score,
                 "confirmed_score": winner and mean_of(winner.confirmed).value,

@@ -21,7 +21,6 @@ from raydispatch.results.views import literal, quoted
 EDGE = 0.05
 """The share of a range, at each end, that counts as its edge."""
 FEWEST_TRIALS = 8
-LEAST_EXPLAINED = 0.25
 
 
 @dataclass(frozen=True)
@@ -83,7 +82,7 @@ class Trial:
     number: int
     point: dict[str, Any]
     scores: list[float] = field(default_factory=list)
-    """For each seed; of a pruned one, its last."""
+    """For each seed; of a pruned one, where it was heading."""
     confirmed: list[float] = field(default_factory=list)
     pruned: bool = False
     failures: dict[str, int] = field(default_factory=lambda: {"search": 0, "confirm": 0})
@@ -134,7 +133,7 @@ class Search:
 
     @property
     def is_explained(self) -> bool:
-        return self.fit is not None and self.fit.explained >= LEAST_EXPLAINED
+        return self.fit is not None and self.fit.beats_chance
 
     def curves(self) -> list[tuple[Dimension, additive.Curve | None]]:
         """The most important first."""
@@ -150,15 +149,33 @@ class Search:
         return -fmean(scores) if self.objective.maximise else fmean(scores)
 
 
+# A pruned run is credited with what finished runs went on to gain from the step where it stopped.
+_SCORES = """
+    WITH points AS MATERIALIZED (
+        SELECT run_id, coalesce(search, '') AS search, status, e.env_steps, final, avg(e.{metric}) AS score
+        FROM episodes e JOIN runs USING (run_id)
+        WHERE split = {split} AND stage IN ('search', 'confirm') GROUP BY ALL
+    ),
+    lasts AS (
+        SELECT run_id, search, status, max(env_steps) AS env_steps,
+            arg_max(score, 2 * env_steps + final::INT) AS score
+        FROM points GROUP BY ALL
+    ),
+    gains AS (
+        SELECT p.search, p.env_steps, avg(l.score - p.score) AS gain
+        FROM points p JOIN lasts l USING (run_id) WHERE p.status = 'done' GROUP BY ALL
+    )
+    SELECT run_id, score + if(status = 'pruned', coalesce(gain, 0), 0) AS score
+    FROM lasts ASOF LEFT JOIN gains USING (search, env_steps)
+"""
+
+
 def read_searches(results: Results, runs: Mapping[str, Sequence[Record]], split: str) -> list[Search]:
     manifest = results.manifest
     objective = manifest.search_objective or manifest.objective
-    last = results.query_arrow(f"""
-        SELECT run_id, avg(score) AS score FROM (
-            SELECT run_id, arg_max({quoted(objective.metric)}, 2 * env_steps + final::INT) AS score
-            FROM episodes WHERE split = {literal(split)} GROUP BY run_id, data
-        ) GROUP BY run_id
-    """).to_pydict()
+    last = results.query_arrow(
+        _SCORES.format(metric=quoted(objective.metric), split=literal(split))
+    ).to_pydict()
     scores = dict(zip(last["run_id"], last["score"], strict=True))
     found: dict[str, dict[int, Trial]] = defaultdict(dict)
     for run in [*runs["search"], *runs["confirm"]]:

@@ -19,7 +19,9 @@ def search_findings(study: Comparison) -> list[str]:
                 keys = listed([f"{key} ({percent(share, 0)})" for key, share in weighty])
                 parts.append(f"In {name}, {keys} mattered most.")
         elif search.fit:
-            parts.append(f"In {name}, no setting's effect stands out from the noise between trials.")
+            parts.append(
+                f"In {name}, no setting's effect stands out from chance in {len(search.trials):,} trials."
+            )
         whose = "Its winner" if parts else f"The winner of {name}"
         if (winner := search.winner) and winner.confirmed:
             move = "no change"

@@ -150,6 +150,11 @@ def search_tables(study: Comparison) -> list[Table]:
                 "Effect is from a setting's worst value to its best. Together the settings predict "
                 f"{percent(search.fit.explained, 0)} of the variation between trials."
             )
+            note += (
+                ""
+                if search.is_explained
+                else " Chance could do as well, so run more trials before trusting this."
+            )
         name = f"Search for {search.name}" if len(study.searches) > 1 else "Search"
         keys = [Column("Setting", [record["setting"] for record in own], numeric=False)]
         tables.append(Table(f"{name}: {counted(len(search.trials), 'trial')}", keys, values, note))

@@ -96,6 +96,8 @@ def setting_text(value: Any) -> str:
     """A setting's value as the experiment file would have it."""
     if isinstance(value, float):
         return f"{value:.10g}"
+    if isinstance(value, int):
+        return str(value).lower()
     return value if isinstance(value, str) else json.dumps(value)
 
 
@@ -110,3 +112,21 @@ def cell_text(cell: Mapping[str, Any]) -> str:
         value if isinstance(value, str) else f"{brief_key(key)}={setting_text(value)}"
         for key, value in cell.items()
     )
+
+
+def switch_names(grid: Mapping[str, Sequence[Any]]) -> dict[str, str]:
+    """Short names for a grid's on/off settings (off is false, 0 or empty), if it crosses several."""
+    keys = [key for key, values in grid.items() if len(values) == 2 and not values[0] and values[1]]
+    names = {key: key.partition(".")[2] or key for key in keys}
+    if len(keys) < 2:
+        return {}
+    return names if len(set(names.values())) == len(keys) else {key: key for key in keys}
+
+
+def switched_cell_text(cell: Mapping[str, Any], switches: Mapping[str, str]) -> str:
+    """A grid cell, with its switches told by those that are on."""
+    if not switches or not switches.keys() <= cell.keys():
+        return cell_text(cell)
+    on = [name for key, name in switches.items() if cell[key]]
+    state = "all on" if len(on) == len(switches) else " + ".join(on) or "all off"
+    return ", ".join(filter(None, [state, cell_text({k: v for k, v in cell.items() if k not in switches})]))

@@ -64,6 +64,13 @@ def test_a_setting_that_only_moved_with_another_gets_no_credit():
     assert curves[1].importance < 0.03
 
 
+def test_a_short_search_of_pure_noise_seldom_beats_chance_and_a_real_effect_does():
+    rng = np.random.default_rng(5)
+    searches = [[Axis(row) for row in rng.random((3, 10))] for _ in range(60)]
+    assert np.mean([fit(axes, rng.normal(size=10)).beats_chance for axes in searches]) <= 0.1
+    assert fit(searches[0], searches[0][0].positions + rng.normal(0, 0.03, 10)).beats_chance
+
+
 @pytest.mark.parametrize("noise", [0, 1])
 def test_scores_that_no_setting_moves_are_not_explained(noise):
     rng = np.random.default_rng(4)

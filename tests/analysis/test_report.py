@@ -1,5 +1,7 @@
+import base64
 import json
 import re
+import zlib
 from contextlib import contextmanager
 from pathlib import Path
 from xml.etree import ElementTree
@@ -66,10 +68,13 @@ def drawn_titles(page):
     return [figure.locator("h3").inner_text() for figure in figures]
 
 
-def charts_of(out):
+def contents_of(out):
     text = Path(write_report(out)).read_text(encoding="utf-8")
-    described = json.loads(re.search(r'type="application/json">(.*?)</script>', text)[1])["charts"]
-    return {view["file"]: view for chart in described for view in chart["views"]}
+    return json.loads(re.search(r'type="application/json">(.*?)</script>', text)[1])
+
+
+def charts_of(out):
+    return {view["file"]: view for chart in contents_of(out)["charts"] for view in chart["views"]}
 
 
 def test_every_figure_is_drawn_on_a_phone_and_hostile_names_stay_text(opened, full):
@@ -166,6 +171,15 @@ def test_runs_past_the_size_budget_are_left_out_and_the_page_says_so(full, tmp_p
     assert "23 runs are left out" in Path(write_report(full, tmp_path / "small.html")).read_text(
         encoding="utf-8"
     )
+
+
+def test_a_very_long_series_is_averaged_down(tmp_path, monkeypatch):
+    monkeypatch.setattr(timelines, "MOST_STEPS", 24)
+    out = store(tmp_path, *ablation(lambda *_: 1, ["base"], seeds=1, hours=48, splits={"train": "year"}))
+    fuel = charts_of(out)["dispatch.svg"]["panels"][1]["lines"][1]
+    column = contents_of(out)["columns"][fuel["y"]]
+    counts = json.loads(zlib.decompress(base64.b64decode(column["packed"])))
+    assert [count * column["unit"] for count in counts] == pytest.approx([-5] * 24)
 
 
 @pytest.mark.parametrize("state", ["missing", "failed"])

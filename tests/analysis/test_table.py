@@ -3,14 +3,17 @@ import io
 import json
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import stats
 
+from raydispatch.analysis.comparison import Comparison
 from raydispatch.analysis.table import table_rows, table_text
 from raydispatch.display import Notice, Objective
 from raydispatch.errors import InputError
+from raydispatch.results.reader import Results
 from raydispatch.results.records import Run
 from tests.analysis import planted
 from tests.analysis.planted import HOSTILE, ablation, episodes, store
@@ -152,6 +155,21 @@ def test_an_unconfirmed_search_shows_its_best_trials_and_says_that_they_flatter(
     assert "picked for their scores" in words(out)
 
 
+def test_a_pruned_trial_is_not_blamed_for_the_training_that_it_never_had(tmp_path):
+    finished, stopped = planted.search(2, fall=None, points=4)
+    behind = replace(finished.episodes[1], metrics={"profit": finished.episodes[1].metrics["profit"] - 7})
+    runs = [replace(finished, status="done"), replace(stopped, status="pruned", episodes=[behind])]
+    first, second = Comparison(Results(store(tmp_path, runs, space=planted.SPACE))).searches[0].trials
+    assert second.score == pytest.approx(first.score - 7)
+
+
+def test_a_difference_too_small_to_matter_is_bounded_rather_than_chased(tmp_path):
+    out = store(
+        tmp_path, *ablation(lambda v, _, seed: 1e5 + (v == "b") * [3, -2, 1, 0, -1][seed], ["a", "b"])
+    )
+    assert "b is within 2.588 of a" in words(out, "findings")
+
+
 def test_settings_that_help_each_other_are_found(tmp_path):
     def outcome(variant, settings, seed):
         a, b = settings["a"], settings["b"] / 10
@@ -162,8 +180,9 @@ def test_settings_that_help_each_other_are_found(tmp_path):
     assert {key: row["effect"] for key, row in rows.items()} == pytest.approx(
         {("a", None): 19.4, ("b", None): 17, ("a", "b"): 30}
     )
-    assert "a × b 0 → 10 +30" in words(out)
+    assert "a × b +30" in words(out)
     assert "help each other" in words(out, "findings")
+    assert "all on has the highest mean profit" in words(out, "findings")
 
 
 @pytest.mark.parametrize(

@@ -58,7 +58,7 @@ def view(data: Sequence[Spec], height: int = 380, **layout: Any) -> Spec:
 def by_row(data: Sequence[Spec], labels: Sequence[str], row_px: int = 30, **layout: Any) -> Spec:
     """A view with a labelled row for each of 0, 1, 2, … from the top. Long labels fold, to fit a phone."""
     ticks = [_folded(label) for label in labels]
-    row_px = max(row_px, *(15 * tick.count("<br>") + 22 for tick in ticks))
+    row_px = max(row_px, *(14 * tick.count("<br>") + 20 for tick in ticks))
     rows = {
         "tickvals": list(range(len(labels))),
         "ticktext": ticks,

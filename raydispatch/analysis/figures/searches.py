@@ -20,7 +20,7 @@ HEIGHT = 270
 
 def search_charts(study: Comparison) -> list[Chart]:
     menu = ("Search",)
-    marks = "Dots are trials, hollow if pruned early; the star is the winner."
+    marks = "Dots are trials, hollow and projected if pruned; the star is the winner."
     progress = Chart("Progress", f"{marks} Its score on fresh seeds is the cross.", menu, abreast=3)
     weights = Chart("Importance", "Each setting's share of the variation that they explain.", menu, abreast=3)
     effects: dict[str, Chart] = {}
@@ -32,7 +32,8 @@ def search_charts(study: Comparison) -> list[Chart]:
         progress.views[(search.name,)] = drawing.progress()
         if search.is_explained and len(search.dimensions) > 1:
             weights.views[(search.name,)] = _importance(search)
-        for dimension, curve in search.curves():
+        for dimension, fitted in search.curves():
+            curve = fitted if search.is_explained else None
             caption = "In orange, its fitted effect with the other settings held." * (
                 curve is not None and not effects
             )

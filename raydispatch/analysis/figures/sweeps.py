@@ -58,7 +58,8 @@ def _lines_view(sweep: Sweep, key: str, lines: Sequence[grid.Line]) -> Spec:
             }
         )
         if sweep.break_even is not None:
-            traces.append(_break_even_marks(line, sweep.break_even, number))
+            marks = _break_even_marks(line, sweep.break_even, number)
+            traces.append(marks | {"mode": "markers+text" if len(lines) <= 3 else "markers"})
     if sweep.break_even is not None:
         level = {"y0": sweep.break_even, "y1": sweep.break_even, "xref": "paper", "x0": 0, "x1": 1}
         shapes.append(
@@ -73,7 +74,7 @@ def _lines_view(sweep: Sweep, key: str, lines: Sequence[grid.Line]) -> Spec:
     # A ratio such as payback runs away just past its break-even point, and would flatten the rest.
     if sweep.break_even and 0 <= min(heights) < sweep.break_even < max(heights) / 5:
         upward["range"] = [0, 4 * sweep.break_even]
-    return view(traces, 340, xaxis=along, yaxis=upward, shapes=shapes)
+    return view(traces, 340 + 19 * max(0, len(lines) - 3), xaxis=along, yaxis=upward, shapes=shapes)
 
 
 def _break_even_marks(line: grid.Line, level: float, number: int) -> Spec:
@@ -85,7 +86,6 @@ def _break_even_marks(line: grid.Line, level: float, number: int) -> Spec:
         "y": [level] * len(crossings),
         "text": [f"{amount(c.low)}–{amount(c.high)}" if rough else amount(c.estimate) for c, rough in pairs],
         "name": "break-even",
-        "mode": "markers+text",
         "textposition": ("bottom left", "top right")[number % 2],
         "textfont": {"color": colour(number)},
         "marker": {

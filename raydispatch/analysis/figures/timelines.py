@@ -14,7 +14,10 @@ from raydispatch.analysis.wording import cell_text, with_unit
 from raydispatch.display import Panel, Quantity, Timeline
 from raydispatch.results.views import quoted
 
-BUDGET_BYTES = 6_000_000
+BUDGET_BYTES = 7_000_000
+MOST_BYTES_A_VALUE = 3.5
+MOST_STEPS = 110_000
+"""A year of five-minute steps fits. Anything longer is averaged down to this."""
 RUNS_A_QUERY = 8
 
 Steps = dict[str, np.ndarray]
@@ -39,7 +42,9 @@ def timeline_charts(study: Comparison, packed: Packed) -> list[Chart]:
     ]
     left_out = set(rows)
     for row, steps in _read_steps(study, rows, figures):
-        if packed.size_bytes > BUDGET_BYTES:
+        coarse = _coarsened(steps)
+        needed = MOST_BYTES_A_VALUE * sum(map(len, coarse.values()))
+        if packed.size_bytes and packed.size_bytes + needed > BUDGET_BYTES:
             note = f" To keep the page small, {len(left_out)} runs are left out; `steps` has them all."
             return [replace(chart, caption=chart.caption + note) for chart in charts]
         left_out.discard(row)
@@ -47,7 +52,7 @@ def timeline_charts(study: Comparison, packed: Packed) -> list[Chart]:
             if figure.daily_totals:
                 _add_days(study, chart, figure, row, steps, packed)
             elif panels := [
-                drawn for panel in figure.panels if (drawn := _panel(panel, steps, packed))["lines"]
+                drawn for panel in figure.panels if (drawn := _panel(panel, coarse, packed))["lines"]
             ]:
                 chart.views[str(row.data), row.group.label] = {"panels": panels}
     return charts
@@ -93,6 +98,18 @@ def _read_steps(
         for number, row in enumerate(batch):
             steps = {name: values[owners == number] for name, values in columns.items()}
             yield row, {name: values for name, values in steps.items() if not np.isnan(values).all()}
+
+
+def _coarsened(steps: Steps) -> Steps:
+    count = len(steps.get("time", ()))
+    if count <= MOST_STEPS:
+        return steps
+    starts = np.arange(0, count, -(-count // MOST_STEPS))
+    sizes = np.diff(starts, append=count)
+    return {
+        name: values[starts] if name == "time" else np.add.reduceat(values, starts) / sizes
+        for name, values in steps.items()
+    }
 
 
 def _signed(panel: Panel, column: Quantity, steps: Steps) -> np.ndarray:

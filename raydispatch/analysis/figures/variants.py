@@ -63,6 +63,7 @@ def _dots(
         "name": plain(name),
         "mode": "markers",
         "marker": {"size": 9, "color": fill},
+        "cliponaxis": False,
         "error_x": whiskers(values, lows, highs) | {"color": fill},
         "hovertext": [
             amount(value) + (f" ({amount(low)} to {amount(high)})" if low < high else "")

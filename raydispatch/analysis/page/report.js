@@ -2,7 +2,7 @@
 const REPORT = JSON.parse(document.getElementById("charts").textContent);
 const PAPER_PX = 800;
 const TOUCH = matchMedia("(pointer: coarse)").matches;
-const AXIS = { gridcolor: "#e9ecf0", zerolinecolor: "#9aa3ae", zeroline: false, automargin: true, title: { standoff: 8 } };
+const AXIS = { gridcolor: "#e9ecf0", zerolinecolor: "#9aa3ae", zeroline: false, automargin: true, ticklabelstandoff: 4, title: { standoff: 8 } };
 const TEMPLATE = {
   layout: {
     font: { family: "Helvetica, Arial, sans-serif", size: 12, color: "#28313d" },
