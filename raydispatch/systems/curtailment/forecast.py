@@ -40,7 +40,7 @@ def score_forecast(settings: Forecast, forecast: np.ndarray, hours: Hours) -> Ev
         metrics[f"{prefix}rmse_mw"] = _rmse(error.sum(axis=-1))
         for place, source in enumerate(SOURCES):
             metrics[f"{prefix}{source}_rmse_mw"] = _rmse(error[..., place])
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for place, source in enumerate(SOURCES):
         columns |= {f"{source}_mw": hours.mw[..., place], f"{source}_forecast_mw": forecast[..., place]}
     return Evaluation(metrics, hours.steps(columns))
