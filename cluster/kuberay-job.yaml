@@ -3,9 +3,9 @@
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:
-  name: raydispatch-alberta
+  name: raydispatch-quickstart
 spec:
-  entrypoint: raydispatch run alberta --out s3://my-bucket/alberta --address auto --set search.trials=1000
+  entrypoint: raydispatch run quickstart --out s3://my-bucket/study --address auto --set search.trials=1000
   runtimeEnvYAML: |
     env_vars: {RAY_JOB_STOP_WAIT_TIME_S: "90"}
   backoffLimit: 3 # after a lost head, a new cluster resumes the study

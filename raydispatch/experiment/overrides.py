@@ -38,7 +38,8 @@ def apply_overrides(root: Node, overrides: Iterable[str]) -> dict[str, str]:
 
 def override_settings(section: type[S], overrides: Iterable[str], base: Mapping[str, Any] | None = None) -> S:
     """Checked settings, for a command that has settings but no experiment file."""
-    values, places = flatten(base or {}), {}
+    values = flatten(base or {})
+    places: dict[str, str] = {}
     for override in overrides:
         path, node = _parse(override)
         changes = flatten({".".join(path).removeprefix("settings."): node.plain()})

@@ -31,7 +31,7 @@ _LESS_IS_BETTER = re.compile(r"(^|_)(costs?|error|loss|rmse|mae|mse|gap|payback|
 def anchor_paths(node: Node, folder: Path) -> None:
     """Makes every path at or below a node of `data` absolute."""
     if isinstance(node.value, dict | list):
-        for child in node.value.values() if node.is_mapping else node.value:
+        for child in node.value.values() if isinstance(node.value, dict) else node.value:
             anchor_paths(child, folder)
     elif node.value is not None:
         if "://" in node.text:

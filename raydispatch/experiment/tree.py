@@ -53,7 +53,7 @@ class Node:
         """The dotted key and place of this node and all below it. A list's items go by their index."""
         yield key, self.place
         if isinstance(self.value, dict | list):
-            for name, node in self.value.items() if self.is_mapping else enumerate(self.value):
+            for name, node in self.value.items() if isinstance(self.value, dict) else enumerate(self.value):
                 yield from node.places(f"{key}.{name}" if key else str(name))
 
     def error(self, key: str, problem: str) -> InputError:

@@ -86,7 +86,7 @@ class _Reader:
     def node(self, event: Any, depth: int) -> Node:
         place = self.place(event.start_mark.line)
         if isinstance(event, yaml.AliasEvent):
-            return self.alias(event.anchor, depth, place)
+            return self.alias(str(event.anchor), depth, place)
         if event.tag and event.tag.removeprefix(_TAG) not in ("str", "int", "float", "bool", "map", "seq"):
             raise InputError(f"{place}: the tag {event.tag.replace(_TAG, '!!')} has no use here. Remove it.")
         values_before, deepest_before, self.deepest = self.values, self.deepest, depth

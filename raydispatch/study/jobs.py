@@ -157,8 +157,8 @@ def find_job(target: str, address: str | None) -> ClusterJob:
     if (record := read_record(storage)) and (job := _latest(client, storage.address, record.job_id)):
         return replace(job, out=storage.address)
     raise InputError(
-        f"The cluster at {client.url} knows no job for {target}. A head forgets its jobs when it restarts; "
-        "the results stay, and `submit` resumes the study."
+        f"The cluster at {client.url} knows no job for {target}. Check that name. If the head has restarted, "
+        "it has forgotten its jobs: the results stay, and `submit` resumes the study."
     )
 
 

@@ -62,8 +62,8 @@ def _headers(url: str) -> dict[str, str]:
 class Client(JobSubmissionClient):
     def __init__(self, address: str) -> None:
         self.url = jobs_url(address)
-        logging.getLogger("ray").setLevel(logging.ERROR)
-        logging.getLogger("ray.dashboard.modules.dashboard_sdk").setLevel(logging.ERROR)
+        for name in ("ray", "ray.dashboard.modules.dashboard_sdk", JobSubmissionClient.__module__):
+            logging.getLogger(name).setLevel(logging.ERROR)
         headers = _headers(self.url)
         try:
             # Ray would let RAY_ADDRESS win over the address that it is given, and this wins over that.
