@@ -19,7 +19,7 @@ from raydispatch.systems.microgrid.evolution import evolve, objectives
 from raydispatch.systems.microgrid.planning import incentive_per_kg, plan
 from raydispatch.systems.microgrid.plant import replay
 from raydispatch.systems.microgrid.rule import rule
-from raydispatch.systems.microgrid.settings import Evolution, Settings
+from raydispatch.systems.microgrid.settings import Evolution, Incentive, Settings
 from raydispatch.systems.microgrid.site import Site
 
 TARGET_SECONDS = 10
@@ -44,10 +44,11 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", nargs="?", default=WEEK)
     parser.add_argument("--every", type=int, default=1, help="take one day in this many")
+    parser.add_argument("--weight", type=float, default=1, help="the incentive's")
     parser.add_argument("--no-peer", action="store_true")
     args = parser.parse_args()
 
-    settings, random = Settings(), np.random.default_rng(2022)
+    settings, random = Settings(incentive=Incentive(weight=args.weight)), np.random.default_rng(2022)
     site = Site.of(Curves.of(settings.plant, {}), read_series(args.data, HOURLY))
     best = plan("daily-optimum", settings, site)
     flows = replay(site.plant, site.hours, site.initial_kg, best)
@@ -58,7 +59,7 @@ def main() -> int:
     for start in range(0, len(site.hours), 24 * args.every):
         rows = slice(start, start + 24)
         hours = site.hours[rows]
-        day = (site.plant, hours, tank_kg[start], incentive_per_kg(site.plant, hours))
+        day = (site.plant, hours, tank_kg[start], args.weight * incentive_per_kg(site.plant, hours))
         began = time.perf_counter()
         found = evolve(*day, settings=settings.evolution, random=random)
         seconds.append(time.perf_counter() - began)

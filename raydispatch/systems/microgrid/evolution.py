@@ -4,6 +4,7 @@ import numpy as np
 from numba import njit
 from scipy.optimize import differential_evolution
 
+from raydispatch.systems.microgrid.equipment import HYDROGEN_KWH_PER_KG
 from raydispatch.systems.microgrid.plant import Plant, step
 from raydispatch.systems.microgrid.rule import rule
 from raydispatch.systems.microgrid.settings import Evolution
@@ -46,21 +47,30 @@ def evolve(
         schedules = np.ascontiguousarray(genes.T).reshape(-1, len(hours), 3) * most
         return objectives(plant, hours, float(tank_kg), value_per_kg, schedules)
 
-    found = differential_evolution(
-        objective,
-        bounds=[(-_MARGIN, 1 + _MARGIN)] * by_rule.size,
-        init=random.uniform(-_MARGIN, 1 + _MARGIN, (settings.population, by_rule.size)),
-        x0=(by_rule / np.where(most > 0, most, 1)).ravel(),
-        strategy=settings.strategy,
-        mutation=settings.mutation,
-        recombination=settings.recombination,
-        maxiter=settings.generations,
-        tol=1e-6,
-        polish=False,
-        vectorized=True,
-        updating="deferred",
-        rng=random,
-    )
-    # Scaling to genes and back rounds, so the rule's own schedule has the last word.
-    finalists = np.array([np.clip(found.x.reshape(-1, 3), 0, 1) * most, by_rule])
-    return finalists[objectives(plant, hours, float(tank_kg), value_per_kg, finalists).argmin()]
+    def search(start: np.ndarray, highest_share: float, generations: int) -> np.ndarray:
+        highest = [1 + _MARGIN, highest_share, 1 + _MARGIN]
+        first = random.uniform(-_MARGIN, highest, (settings.population, *start.shape))
+        found = differential_evolution(
+            objective,
+            bounds=[(-_MARGIN, 1 + _MARGIN)] * start.size,
+            init=first.reshape(settings.population, -1),
+            x0=(start / np.where(most > 0, most, 1)).ravel(),
+            strategy=settings.strategy,
+            mutation=settings.mutation,
+            recombination=settings.recombination,
+            maxiter=generations,
+            tol=1e-6,
+            polish=False,
+            vectorized=True,
+            updating="deferred",
+            rng=random,
+        )
+        return np.clip(found.x.reshape(-1, 3), 0, 1) * most
+
+    # Scaling to genes and back rounds, so the rule's own schedule stays among the finalists.
+    finalists = [search(by_rule, 1 + _MARGIN, settings.generations), by_rule]
+    if plant.tank_capacity_kg and value_per_kg > HYDROGEN_KWH_PER_KG * hours["gas_price"].min() / 1000:
+        # Hydrogen is worth more kept than burnt. A population that burns it rarely finds that out, since
+        # saving it in one hour only lets the next burn it. So a second one starts by burning none.
+        finalists.append(search(by_rule * [1, 0, 1], 0, settings.generations // 2))
+    return finalists[objectives(plant, hours, float(tank_kg), value_per_kg, np.array(finalists)).argmin()]

@@ -1,6 +1,6 @@
 """The microgrid's metrics, table and figures."""
 
-from raydispatch.display import Breakdown, Display, Panel, Quantity, Sweep, Timeline
+from raydispatch.display import Breakdown, Display, Notice, Panel, Quantity, Sweep, Timeline
 
 
 def _quantities(unit: str, **labels: str) -> tuple[Quantity, ...]:
@@ -27,12 +27,11 @@ _COLUMNS = (
     Quantity(name="saving_percent", label="Saving on rule", unit="%"),
     *_FUELS,
     Quantity(name="turbine_kwh", label="Micro turbine", unit="kWh"),
-    Quantity(name="outside_range_hours", label="Outside measurements", unit="h"),
 )
 
 METRICS = (
     *(quantity.name for quantity in (*_COLUMNS, *_COSTS, _MADE, _LEFT)),
-    *("saving", "import_kwh", "export_kwh", "keep_warm_hours"),
+    *("saving", "import_kwh", "export_kwh", "keep_warm_hours", "outside_range_hours"),
     *(f"{component}_outside_range_hours" for component in ("wind", "turbine", "electrolyser")),
 )
 
@@ -40,6 +39,13 @@ DISPLAY = Display(
     columns=_COLUMNS,
     floor="rule",
     ceiling="optimum",
+    notices=(
+        Notice(
+            metric="outside_range_hours",
+            text="a surrogate was used outside its measurements, "
+            "where the default curve carries on. See outside_range_hours.",
+        ),
+    ),
     figures=(
         Timeline(
             title="Daily costs", daily_totals=True, panels=(Panel(label="Net cost", columns=(_NET_COST,)),)

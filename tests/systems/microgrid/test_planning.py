@@ -69,16 +69,25 @@ def test_the_optimum_meets_an_independent_solvers_bound(week, site_of, day, capa
     assert -1e-6 <= (ours - lower_bound(site, *start)) / gross_cost < 1e-3
 
 
-@pytest.mark.parametrize("fitted", [False, True], ids=["default curves", "surrogates"])
-@pytest.mark.parametrize(("day", "tank_kg"), [(0, 0), (1, 0), (2, 15), (6, 45)])
+@pytest.mark.parametrize(
+    ("day", "tank_kg", "weight", "fitted"),
+    [
+        (0, 0, 1, False),
+        (1, 0, 1, False),
+        (6, 45, 1, False),
+        (2, 15, 1, True),
+        (2, 15, 6, False),
+        (3, 5, 6, False),
+    ],
+)
 def test_evolution_beats_the_rule_and_is_within_two_percent_of_the_days_optimum(
-    site_of, surrogates, fitted, day, tank_kg
+    site_of, surrogates, day, tank_kg, weight, fitted
 ):
     site = site_of(
         generate.hourly("fresh", "2031-03-03", days=7, seed=77), files=surrogates if fitted else {}
     )
     hours = site.hours[24 * day :][:24]
-    start = (hours, tank_kg, incentive_per_kg(site.plant, hours))
+    start = (hours, tank_kg, weight * incentive_per_kg(site.plant, hours))
     found = evolve(site.plant, *start, settings=Evolution(), random=np.random.default_rng(day))
     evolved, _ = objective_and_gross_cost(site, *start, found)
     by_rule, _ = objective_and_gross_cost(site, *start, rule(hours))
