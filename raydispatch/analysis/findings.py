@@ -67,8 +67,10 @@ def _differences(study: Comparison, rows: Sequence[Row]) -> Iterator[str]:
     compared = [row for first in firsts for row in cells[first]]
     if len(firsts) > MOST_OF_A_KIND:
         wins = Counter(_sole_best([first, *cells[first]]) for first in firsts)
-        tally = listed([f"{name} in {count:,}" for name, count in wins.most_common()])
-        sentence = f"The best variant is {tally} of the grid's {len(firsts):,} cells."
+        ties = wins.pop(None, 0)
+        parts = [f"{name} is the best variant in {count:,}" for name, count in wins.most_common()]
+        parts += [f"the best variants tie in {ties:,}"] * bool(ties)
+        sentence = f"Of the grid's {len(firsts):,} cells, {listed(parts)}."
         if verdicts := Counter(row.verdict for row in compared if row.verdict):
             counts = listed([f"{count:,} {verdict}" for verdict, count in verdicts.most_common()])
             sentence += f" Against the first variant of each cell: {counts}."
@@ -118,9 +120,9 @@ def _size(row: Row) -> float:
     return abs(row.difference.value) if row.difference else 0
 
 
-def _sole_best(rows: Sequence[Row]) -> str:
+def _sole_best(rows: Sequence[Row]) -> str | None:
     best, second = sorted(rows, key=lambda row: -row.merit)[:2]
-    return "a tie" if math.isclose(best.merit, second.merit, rel_tol=1e-6) else best.group.variant
+    return None if math.isclose(best.merit, second.merit, rel_tol=1e-6) else best.group.variant
 
 
 def _against_yardsticks(study: Comparison, best: Row) -> Iterator[str]:
@@ -193,19 +195,22 @@ def _break_evens(study: Comparison, data: DataSet) -> Iterator[str]:
         if sweep.break_even is None:
             continue
         level = amount(sweep.break_even, sweep.metric.unit if sweep.break_even else "")
+        label = capitalised(sweep.metric.label)
+        sides = set()
         for key in grid.swept_keys(study):
             lines = grid.lines_along(study, data, key, sweep.metric.name)
+            sides |= {mean.value > sweep.break_even for line in lines for mean in line.means if mean.seeds}
             points = [
                 f"{_place(crossing)} for {line.name}{f' with {line.held}' if line.held else ''}"
                 for line in lines
                 for crossing in line.crossings(sweep.break_even)
             ]
-            label = capitalised(sweep.metric.label)
             if points:
                 verb = f"reaches {level}" if sweep.break_even else "breaks even"
                 yield f"{label} {verb} where {key} is {listed(points)}."
-            elif lines:
-                yield f"{label} does not cross {level} along {key}, within the values that were run."
+                break  # Along the grid's other settings lies the same boundary.
+        if len(sides) == 1:
+            yield f"{label} is {'always' if sides.pop() else 'never'} above {level} on this grid."
 
 
 def _place(crossing: grid.Crossing) -> str:

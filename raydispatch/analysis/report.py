@@ -34,6 +34,7 @@ from raydispatch.results.storage import Location
 
 REPORT = "report.html"
 MOST_TABLE_ROWS = 400
+MOST_SWEPT_ROWS = 8
 
 
 @dataclass(frozen=True)
@@ -92,10 +93,10 @@ def _sections(study: Comparison, packed: Packed) -> list[Section]:
     by_variant += [
         variants.breakdown_chart(study, figure) for figure in figures if isinstance(figure, Breakdown)
     ]
-    if len(study.contenders(study.main_data)) > variants.MOST_ROWS and (
-        sweeps or any(t.views for t in tornadoes)
-    ):
-        by_variant = []  # A few cells picked from a long sweep say less than the sweep itself.
+    rows = study.contenders(study.main_data)
+    most = variants.MOST_ROWS if any(row.verdict for row in rows) else MOST_SWEPT_ROWS
+    if len(rows) > most and (sweeps or any(chart.views for chart in tornadoes)):
+        by_variant = []  # A row for each cell of a long sweep says less than the sweep itself.
     results = [t for data in study.rows for t in summaries.variant_tables(study, data, MOST_TABLE_ROWS)]
     sections = [Section("Table", results), Section("Variants", charts=by_variant)]
     if grid.is_factorial(study) or len(grid.swept_keys(study)) < len(study.manifest.grid):

@@ -191,7 +191,7 @@ def test_settings_that_help_each_other_are_found(tmp_path):
         (lambda price: 10 * price - 25, "about 2.5 for tank"),
         (lambda price: 10 * price - 30, "about 3 for tank"),
         (lambda price: max(0, 10 * price - 25), "between 2 and 3 for tank"),
-        (lambda price: price, "does not cross 0 along price"),
+        (lambda price: price, "Profit is always above 0"),
     ],
 )
 def test_break_even_points_are_stated(tmp_path, profit, expected):

@@ -51,7 +51,8 @@ def _lines_view(sweep: Sweep, key: str, lines: Sequence[grid.Line]) -> Spec:
                 "y": means,
                 "name": plain(line.name),
                 "mode": "lines+markers",
-                "line": {"color": colour(number), "width": 2},
+                # Dashes let a line show through one that lies exactly on it.
+                "line": {"color": colour(number), "width": 2, "dash": ("solid", "dash", "dot")[number % 3]},
                 "marker": {"size": 5},
                 "error_y": whiskers(means, lows, highs) | {"thickness": 1},
                 "showlegend": len(lines) > 1,
@@ -66,9 +67,9 @@ def _lines_view(sweep: Sweep, key: str, lines: Sequence[grid.Line]) -> Spec:
             {"type": "line", "layer": "below", "line": {"color": GREY, "width": 1, "dash": "dash"}} | level
         )
     values = lines[0].values
-    # Values such as 1, 10, 100 and 1000 are meant for a log scale.
+    # Values such as 1, 10, 100 and 1000 are meant for a log scale, but it would bend a break-even line.
     by_ratio = values[0] > 0 and values[-1] >= 50 * values[0] and values[len(values) // 2] < values[-1] / 5
-    along = axis(key, type="log", dtick=1) if by_ratio else axis(key)
+    along = axis(key, type="log", dtick=1) if by_ratio and sweep.break_even is None else axis(key)
     upward = axis(with_unit(sweep.metric))
     heights = [mean.value for line in lines for mean in line.means if mean.seeds]
     # A ratio such as payback runs away just past its break-even point, and would flatten the rest.
@@ -100,7 +101,7 @@ def _break_even_marks(line: grid.Line, level: float, number: int) -> Spec:
 
 
 def _heat_chart(study: Comparison, sweep: Sweep, across: str, up: str) -> Chart:
-    chart = Chart(sweep.title, "", ("Data", "Variant"))
+    chart = Chart(with_unit(sweep.metric.model_copy(update={"label": sweep.title})), "", ("Data", "Variant"))
     xs, ys = (sorted(study.manifest.grid[key]) for key in (across, up))
     for data in study.rows:
         maps: dict[str, dict[tuple[float, float], float]] = defaultdict(dict)
@@ -128,7 +129,11 @@ def _heat_chart(study: Comparison, sweep: Sweep, across: str, up: str) -> Chart:
                     "colorscale": [[0, "#c44e00"], [0.5, "#f7f7f7"], [1, "#0b62a4"]],
                 }
             if len(xs) * len(ys) <= MOST_LABELLED_CELLS:
-                trace |= {"text": [list(map(_brief, row)) for row in heights], "texttemplate": "%{text}"}
+                trace |= {
+                    "text": [list(map(_brief, row)) for row in heights],
+                    "texttemplate": "%{text}",
+                    "showscale": False,
+                }
             sides = {"type": "category", "showgrid": False}
             chart.views[str(data), name] = view(
                 [trace], 340, xaxis=axis(across, **sides), yaxis=axis(up, **sides)
