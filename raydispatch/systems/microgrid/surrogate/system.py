@@ -31,7 +31,8 @@ class Surrogate(System[SurrogateSettings]):
 
     def schemas(self, settings: SurrogateSettings) -> Mapping[str, Schema]:
         inputs, outputs = MEASURED[settings.component]
-        columns, taken = [], {}
+        columns = []
+        taken: dict[str, str] = {}
         for column in inputs + outputs:
             name, key = getattr(settings.columns, column.name), f"columns.{column.name}"
             if not name and column.required:
