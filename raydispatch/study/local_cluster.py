@@ -111,8 +111,8 @@ class LocalCluster:
             # Ray opens its own folder to everyone, so it lies inside the private one that holds the token.
             "temp_dir": str(self.folder / "ray"),
             # Nodes that start together would otherwise pick the same names.
-            "raylet_socket_name": str(self.folder / f"raylet-{secrets.token_hex(4)}"),
-            "plasma_store_socket_name": str(self.folder / f"plasma-{secrets.token_hex(4)}"),
+            "raylet_socket_name": str(self.folder / "ray" / f"raylet-{secrets.token_hex(4)}"),
+            "plasma_store_socket_name": str(self.folder / "ray" / f"plasma-{secrets.token_hex(4)}"),
             "object_store_memory": _OBJECT_STORE_BYTES,
             "include_log_monitor": False,
             # Any free port, so that nodes and clusters don't collide.
