@@ -20,6 +20,8 @@ from statistics import median
 from typing import Any
 from unittest.mock import patch
 
+import psutil
+
 from raydispatch.results.reader import Results
 from raydispatch.study import api
 from raydispatch.study.agenda import Agenda
@@ -63,10 +65,6 @@ class Timed(P2G):
 
 
 def resident_mb() -> float:
-    import ray  # noqa: F401 (brings psutil)
-
-    import psutil  # isort: skip
-
     return psutil.Process().memory_info().rss / 2**20
 
 

@@ -45,6 +45,8 @@ class Agenda:
         self.searches.keep_time()
         self.searches.advance()
         self._compare()
+        if self._untested:
+            self.tally.notices.append(f"Scoring {len(self._untested)} stored runs on the new test data.")
 
     def ready(self) -> int:
         """The number of tasks that could start now."""

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -44,14 +44,14 @@ def run(
         if not isinstance(experiment, Experiment):
             experiment = load_experiment(experiment, overrides)
         inputs = read_inputs(experiment)
-        manifest = describe(experiment, inputs)
         try:
-            with (
-                Writer(out, driver=True, on_wait=display.say) as writer,
-                Ledger(writer, _open(writer, manifest, inputs, display)) as ledger,
-            ):
-                agenda = Agenda(experiment, inputs, Results(out), ledger, retry_failed)
-                _Driver(experiment, inputs, agenda, ledger, display).drive(address)
+            with Writer(out, driver=True, on_wait=display.say) as writer:
+                if writer.manifest and experiment._places and "name" not in experiment._places:
+                    # Named after its file, which may be renamed or copied.
+                    experiment = experiment.model_copy(update={"name": writer.manifest.name})
+                with Ledger(writer, _open(writer, describe(experiment, inputs), inputs, display)) as ledger:
+                    agenda = Agenda(experiment, inputs, Results(out), ledger, retry_failed)
+                    _Driver(experiment, inputs, agenda, ledger, display).drive(address)
         except KeyboardInterrupt:
             display.say("Interrupted. The finished runs are stored: run the same command again to resume.")
             raise
@@ -106,10 +106,7 @@ class _Driver:
         from raydispatch.study.dispatch import Dispatcher
         from raydispatch.study.runtime import connected
 
-        with ExitStack() as stack:
-            most = stack.enter_context(connected(address, self._experiment))
-            # After Ray, which sets a handler of its own.
-            interrupted = stack.enter_context(interrupts_deferred())
+        with connected(address, self._experiment) as most, interrupts_deferred() as interrupted:
             self._last_busy = time.monotonic()
             dispatcher = Dispatcher(self._agenda, self._inputs, self._experiment.resources, most)
             dispatcher.run(lambda: self._tick() and not interrupted.is_set())

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from itertools import groupby
 from queue import Empty, Full, Queue
 from types import TracebackType
@@ -10,8 +11,9 @@ from typing import Any, Self
 from raydispatch.results.manifest import Manifest, PlannedRun
 from raydispatch.results.records import Episode, Run
 from raydispatch.results.writer import Writer
+from raydispatch.study.interruptions import interrupts_deferred
 
-_MOST_WAITING = 500
+_MOST_WAITING = 200
 """Past this the study pauses for the storage, rather than fill the driver's memory."""
 _GATHER_SECONDS = 0.25
 """The pause between batches. One file for many short runs costs far less than a file for each."""
@@ -56,9 +58,10 @@ class Ledger:
 
     def __exit__(self, kind: type | None, error: BaseException | None, _: TracebackType | None) -> None:
         self._closing.set()
-        if not self._error:
-            self._put(None)
-        self._thread.join()
+        with nullcontext() if error else interrupts_deferred():
+            if not self._error:
+                self._put(None)
+            self._thread.join()
         if not isinstance(error, Exception):
             self.check()
 

@@ -23,6 +23,7 @@ class Progress:
         self._started = self._last_line = time.monotonic()
         self._last_counts: list[str] = []
         self._announced: set[str] = set()
+        self._has_leader = False
         self._live: Live | None = None
 
     def say(self, message: str) -> None:
@@ -65,7 +66,9 @@ class Progress:
     def _print_line(self, tally: Tally, last: bool) -> None:
         counts = [f"{name} {_counts(stage)}" for name, stage in tally.stages.items() if stage.planned]
         pause = _LINE_SECONDS if counts != self._last_counts else _QUIET_LINE_SECONDS
-        if last or not self._last_counts or time.monotonic() - self._last_line >= pause:
+        first_leader = bool(tally.best) and not self._has_leader
+        self._has_leader = bool(tally.best)
+        if last or first_leader or not self._last_counts or time.monotonic() - self._last_line >= pause:
             self.say(" | ".join([", ".join(counts), *_leaders(tally), self._timing(tally, last)]))
             self._last_line, self._last_counts = time.monotonic(), counts
 

@@ -14,6 +14,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import psutil
 import ray
 from ray._private import ray_constants
 from ray._private.node import Node
@@ -22,12 +23,11 @@ from ray._private.utils import get_num_cpus
 from ray._raylet import AuthenticationTokenLoader, Config
 from ray.exceptions import AuthenticationError
 
-import psutil  # isort: skip (Ray ships it, and puts it on the path)
-
 from raydispatch.errors import InputError, WorkError
 from raydispatch.experiment.model import Experiment
 from raydispatch.study.environment import environment
-from raydispatch.study.scratch import scratch_folder
+from raydispatch.study.interruptions import interrupts_raised
+from raydispatch.study.sweeper import swept_folder
 
 LOOPBACK = "127.0.0.1"
 _WATCH_SECONDS = 3
@@ -91,10 +91,10 @@ def _room(experiment: Experiment) -> int:
 
 @contextmanager
 def private_ray() -> Iterator[None]:
-    """A Ray of our own. It contacts nothing, and the kernel ends it if this process is killed."""
+    """A Ray of our own. It contacts nothing, and ends with this process even if that is killed."""
     for_workers = {"HOME": str(Path.home()), "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     with ExitStack() as stack:
-        folder = str(stack.enter_context(scratch_folder()))
+        folder, started = stack.enter_context(swept_folder())
         Path(folder, "ray_bootstrap_config.yaml").write_text("{}\n")
         stack.callback(_reread_token)
         stack.enter_context(environment(_PRIVATE | {"RAY_AUTH_TOKEN": secrets.token_hex(32)}))
@@ -104,6 +104,7 @@ def private_ray() -> Iterator[None]:
         with environment({"HOME": folder, "PYTHONUSERBASE": site.getuserbase()}):
             head = _start_head(folder)
         stack.callback(_end, head)
+        started()
         stack.callback(ray.shutdown)
         _join(head.gcs_address, {"env_vars": for_workers}, _node_ip_address=LOOPBACK)
         yield
@@ -172,7 +173,8 @@ def _start_head(folder: str) -> Node:
 
 
 def _join(address: str, runtime_env: dict[str, Any], **options: Any) -> None:
-    with environment({"RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0"}):  # Silences a notice.
+    # The variable silences a notice. Leaving `interrupts_raised` undoes Ray's own handler for SIGTERM.
+    with environment({"RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0"}), interrupts_raised():
         ray.init(
             address, runtime_env=runtime_env, logging_level=logging.ERROR, log_to_driver=False, **options
         )

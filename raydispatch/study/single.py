@@ -70,12 +70,13 @@ def summary(run: Run, manifest: Manifest) -> dict[str, Any]:
     """The run's row, its first final episode, and its objective on any other data."""
     columns = ("run_id", "status", "variant", "algorithm", "seed", "env_steps", "seconds", "error")
     row = {name: value for name in columns if (value := getattr(run, name)) is not None}
-    first, *others = [episode for episode in run.episodes if episode.final] or [None]
-    if first is None:
+    finals = [episode for episode in run.episodes if episode.final]
+    if not finals:
         return row
+    first, *others = finals
     metric = manifest.objective.metric
     row |= {"data": first.data} | {name: value for name, value in first.metrics.items() if name not in row}
-    return row | {f"{metric} on {each.data}": each.metrics.get(metric) for each in others if each}
+    return row | {f"{metric} on {each.data}": each.metrics.get(metric) for each in others}
 
 
 def _with_settings(run: Run, inputs: Inputs, overrides: list[str]) -> Run:

@@ -6,7 +6,7 @@ import time
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from raydispatch.errors import InputError, WorkError
 from raydispatch.results.columns import step_rows
@@ -62,6 +62,10 @@ class Task:
     rungs: tuple[int, ...] = ()
     """The environment steps past which the run asks whether to go on."""
     gpus: float = 0
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        """Tune copies a trial's configuration twice, and nothing changes a task."""
+        return self
 
 
 @dataclass

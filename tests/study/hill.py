@@ -71,6 +71,8 @@ class Hill(System[HillSettings]):
 
     def warm_up(self):
         _log("warm")
+        if os.environ.get("HILL_FROZEN"):
+            raise ImportError("no module named boots")
 
     def run(self, job):
         settings = job.settings

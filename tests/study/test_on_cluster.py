@@ -1,5 +1,6 @@
 """`raydispatch run --address`, on a head and workers that have neither the data nor the system's code."""
 
+import shutil
 import socket
 
 import pytest
@@ -29,18 +30,18 @@ def nodes(bench, out=None):
     return {node.rpartition("/")[2] for node in bench.runs(out=out).node} if bench.stored(out) else set()
 
 
-def test_a_run_lost_with_its_node_is_stored_once_and_a_new_node_gets_work(bench, study, cluster):
+def test_a_run_lost_with_its_node_is_stored_once_and_a_new_node_gets_work(bench, study, cluster, s3):
     study(**ablation(25, 0), out="undisturbed")
     file = bench.experiment(**ablation(25, 0.7))
-    driver = bench.launch("run", file, "--out", bench.out, "--address", cluster.address, env=cluster.env)
-    bench.wait_until(lambda: len(nodes(bench)) == 2, driver)
+    driver = bench.launch("run", file, "--out", s3.out, "--address", cluster.address, env=cluster.env)
+    bench.wait_until(lambda: len(nodes(bench, s3.out)) == 2, driver)
     cluster.kill_worker(cluster.workers[0])
     newcomer = cluster.add_worker()
     _, progress = driver.communicate()
     assert driver.returncode == 0, progress
-    assert newcomer.node_id[:8] in nodes(bench)
+    assert newcomer.node_id[:8] in nodes(bench, s3.out)
     sql = "SELECT variant, seed, profit FROM results ORDER BY ALL"
-    assert bench.stored() == 50 and bench.query(sql).equals(bench.query(sql, "undisturbed"))
+    assert bench.stored(s3.out) == 50 and bench.query(sql, s3.out).equals(bench.query(sql, "undisturbed"))
 
 
 def test_two_studies_share_a_cluster_each_within_its_resources(bench, cluster):
@@ -93,5 +94,6 @@ def test_a_lost_head_ends_the_study_clearly_and_it_resumes(bench, study, cluster
     assert driver.returncode == 1 and "Traceback" not in progress, progress
     assert "Lost the Ray cluster's head" in progress and "again to resume" in progress
     kept = bench.stored()
+    shutil.rmtree(bench.out / "leases")  # Spares the wait for it to expire.
     study(**ablation(15, 0.5), workers=2)
     assert len(bench.log()) == 30 - kept and bench.stored() == 30

@@ -12,15 +12,12 @@ from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
+import psutil
 import pyarrow.parquet as pq
 import pytest
-import ray  # noqa: F401 (brings psutil)
-
-import psutil  # isort: skip
 
 from raydispatch.results.reader import Results
 from raydispatch.study.runtime import usable_cpus
-from raydispatch.study.scratch import scratch_folder
 
 SEARCH = {"trials": 12, "seeds": 2, "confirm": {"top": 2, "seeds": 2}, "space": {"x": {"low": 0, "high": 1}}}
 ABLATION = {"seeds": 6, "variants": {"base": {}, "more": {"bonus": 5}}}
@@ -89,10 +86,15 @@ def test_a_study_stopped_in_every_way_ends_as_an_undisturbed_one(bench, study, c
         driver = bench.launch(*command)
         bench.wait_until(lambda: len(bench.log()) >= 4, driver)
         family = psutil.Process(driver.pid).children(recursive=True)
+        [folder] = [process.environ()["HOME"] for process in family if process.name() == "gcs_server"]
+        agents = [process for process in family if "Agent" in " ".join(process.cmdline())]
         time.sleep(moments.uniform(0, 0.3))
         surely_finished = len(bench.log()) - 1
         driver.send_signal(stop)
         _, progress = driver.communicate()
+        # The folder goes last. Left to themselves, Ray's agents would stay for a minute.
+        bench.wait_until(lambda folder=folder: not Path(folder).exists())
+        assert agents and not alive(agents)
         bench.wait_until(lambda family=family: not alive(family))
         if stop == signal.SIGKILL:
             shutil.rmtree(bench.out / "leases")  # Spares the wait for it to expire.
@@ -114,6 +116,26 @@ def test_a_run_that_kills_its_worker_fails_alone(bench, cli):
     done = cli("run", file, "--out", bench.out, status=1)
     assert bench.runs().set_index("variant").status.to_dict() == {"fatal": "failed", "fine": "done"}
     assert "worker died 3 times" in done.stderr and "raylet" not in done.stdout + done.stderr
+
+
+def test_python_can_run_again_after_workers_that_cannot_start(bench):
+    script = """
+import os, raydispatch
+before = dict(os.environ)
+os.environ["HILL_FROZEN"] = "1"
+try:
+    raydispatch.run("hill.yaml", "out")
+except raydispatch.errors.WorkError as error:
+    print(error)
+del os.environ["HILL_FROZEN"]
+print(len(raydispatch.run("hill.yaml", "out").query("FROM results")), "done")
+assert all(os.environ.get(name) == before.get(name) for name in ("HOME", "RAY_AUTH_TOKEN"))
+"""
+    bench.experiment(ablation=ABLATION)
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.startswith("The workers can't start: ImportError: no module named boots\n")
+    assert done.stdout.endswith("12 done\n")
 
 
 def test_a_run_too_large_for_this_machine_is_refused(bench, cli):
@@ -146,11 +168,3 @@ def test_a_disk_that_fills_ends_the_study_clearly_and_it_resumes(bench, study):
     kept = bench.stored()
     study(**keys)
     assert len(bench.log()) == 30 - kept and bench.stored() == 30
-
-
-def test_the_folder_of_a_killed_driver_is_removed_and_that_of_a_live_one_is_not():
-    dies = "from raydispatch.study.scratch import *; s = scratch_folder(); print(s.__enter__()); os._exit(0)"
-    with scratch_folder() as live:
-        abandoned = Path(subprocess.check_output([sys.executable, "-uc", dies], text=True).strip())
-        with scratch_folder():
-            assert live.exists() and not abandoned.exists()

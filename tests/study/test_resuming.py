@@ -1,11 +1,15 @@
 import errno
 import os
+from contextlib import ExitStack
 
 import pandas as pd
 import pytest
 
 from raydispatch.errors import InputError, WorkError
 from raydispatch.results import writer
+from raydispatch.results.reader import Results
+from raydispatch.study import api
+from raydispatch.study.agenda import Agenda
 
 SEARCH = {"trials": 10, "seeds": 2, "confirm": {"top": 2, "seeds": 2}, "space": {"x": {"low": 0, "high": 1}}}
 ABLATION = {"seeds": 2, "variants": {"base": {}, "more": {"bonus": 5}}}
@@ -39,6 +43,12 @@ def test_a_finished_study_does_nothing_wherever_its_data_has_moved(bench, study)
     (bench.folder / "a.csv").rename("moved/a.csv")
     assert study(**STUDY, data={"train": "moved/a.csv"}, resources={"max_concurrent": 3}) is None
     assert not bench.log() and bench.stored() == RUNS
+
+
+def test_a_renamed_file_is_the_same_experiment(bench, study):
+    study(**STUDY)
+    api.run((bench.folder / "hill.yaml").rename("other.yaml"), bench.out)
+    assert bench.stored() == RUNS
 
 
 def test_more_seeds_variants_baselines_and_test_files_do_only_the_new_work(bench, study):
@@ -81,6 +91,7 @@ def test_more_trials_keep_the_ablation_of_a_winner_that_stays(bench, study):
 @pytest.mark.parametrize(
     ("change", "shown"),
     [
+        ({"name": "dale"}, 'name: was "hill", now "dale"'),
         ({"seed": 1}, "seed: was 0, now 1"),
         ({"settings": {"bonus": 1}}, "settings.bonus: was not set, now 1"),
         ({"search": SEARCH | {"trials": 1}}, "search.trials: was 2, now 1"),
@@ -145,3 +156,26 @@ def test_a_full_disk_ends_in_a_clear_message_and_resuming_completes_the_study(be
             study(**STUDY)
     study(**STUDY)
     assert bench.profits() == bench.profits("unbroken")
+
+
+def test_a_long_s3_outage_ends_in_a_clear_message_and_resuming_completes_the_study(
+    bench, study, s3, monkeypatch
+):
+    study(ablation=ABLATION, out="unbroken")
+    finish = Agenda.finish
+    with ExitStack() as outage, monkeypatch.context() as patch:
+
+        def finish_and_cut_off(*args):
+            if len(bench.log()) == 3:
+                outage.enter_context(s3.outage())
+            finish(*args)
+
+        patch.setattr(writer, "OUTAGE_SECONDS", 0.5)
+        patch.setattr(Agenda, "finish", finish_and_cut_off)
+        with pytest.raises(WorkError, match=r"not answering: .* run the same command again"):
+            study(ablation=ABLATION, out=s3.out)
+    storage = Results(s3.out).storage
+    for lease in storage.names("leases"):  # Spares the wait for it to expire.
+        storage.delete(f"leases/{lease}")
+    study(ablation=ABLATION, out=s3.out)
+    assert bench.profits(s3.out) == bench.profits("unbroken")
