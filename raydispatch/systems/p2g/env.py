@@ -43,7 +43,7 @@ class P2GVectorEnv(Plants):
         scaling = fit_scaling(settings.observation, train)
         if raw:
             scaling = no_scaling(len(scaling.knee))
-        self._world = build_world(settings, scaling, train, played, data_seed)
+        self._world = build_world(settings, scaling, train, played, data_seed, len(copies))
         self._starts = Starts(settings, played, len(given))
         self._action_shape = (num_envs, len(REQUESTS) if settings.actions.continuous else 1)
         self._episodes = np.zeros(num_envs, EPISODE)

@@ -43,10 +43,13 @@ def build_world(
     train: Sequence[Series],
     played: Sequence[tuple[Series, bool]],
     noise_seed: int = 0,
+    copies: int = 0,
 ) -> World:
+    """The last `copies` of the series played are variations of the others."""
     plant = build_plant(settings.plant)
     market = build_market(settings, scaling, played, noise_seed)
-    shaping = build_shaping(settings.shaping, plant, train, [series for series, _ in played])
+    cautions = [0.0] * (len(played) - copies) + [settings.training.variation_caution] * copies
+    shaping = build_shaping(settings.shaping, plant, train, [series for series, _ in played], cautions)
     return World(plant, market, shaping, scaling, request_table(settings), settings.actions.continuous)
 
 

@@ -187,6 +187,9 @@ class Training(Section):
     """Copies are reshuffled in blocks of this many days."""
     variation_price_factor: float = Field(2.0, ge=1)
     """Their prices are multiplied or divided by up to this."""
+    variation_caution: Share = 0.0
+    """On them, gas in a full store is paid this much less, so that the agent hoards less in a strange market.
+    It acts on the values of `stored_energy.window_hours`."""
 
 
 class Yardsticks(Section):

@@ -26,13 +26,20 @@ class Shaping(NamedTuple):
 
 
 def build_shaping(
-    shaping: settings.Shaping, plant: Plant, train: Sequence[Series], played: Sequence[Series]
+    shaping: settings.Shaping,
+    plant: Plant,
+    train: Sequence[Series],
+    played: Sequence[Series],
+    cautions: Sequence[float] = (0.0,),
 ) -> Shaping:
+    """Each series `played` has its caution: how much less its gas is worth in a full store."""
     stored, levels = shaping.stored_energy, gas_levels(plant)
     gas, battery = np.zeros((1, len(levels))), np.zeros(1)
     if stored.auto and stored.window_hours:
-        hourly = (hourly_values(plant, series, mirrored=True) for series in played)
-        each = [[_smoothed(part, stored.window_hours) for part in values] for values in hourly]
+        each = [
+            _local_values(plant, series, stored.window_hours, caution)
+            for series, caution in zip(played, cautions, strict=True)
+        ]
         gas, battery = map(np.concatenate, zip(*each, strict=True))
     elif stored.auto:
         mean = mean_values(plant, train)
@@ -47,6 +54,16 @@ def build_shaping(
         stored.gas_share * gas + stored.gas_value * levels,
         battery + stored.battery_value,
     )
+
+
+def _local_values(
+    plant: Plant, series: Series, window_hours: int, caution: float
+) -> tuple[np.ndarray, np.ndarray]:
+    # Wrapped round, December would hoard for last January's spikes. Mirrored, the recent market goes on.
+    gas, battery = (_smoothed(part, window_hours) for part in hourly_values(plant, series, mirrored=True))
+    shares = 1 - caution * np.sqrt(gas_levels(plant)[:-1] / plant.p2g.store_lb)
+    gas[:, 1:] = np.cumsum(np.diff(gas) * shares, axis=1)
+    return gas, battery
 
 
 def _smoothed(hourly: np.ndarray, window_hours: int) -> np.ndarray:

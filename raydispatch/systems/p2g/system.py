@@ -1,5 +1,6 @@
 """The power-to-gas plant as a system of the engine."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
@@ -30,6 +31,13 @@ class P2G(System[Settings]):
 
     def display(self, settings: Settings) -> Display:
         return DISPLAY
+
+    def check(self, settings: Settings, data: Data) -> None:
+        from raydispatch.series.importing.units import kilowatt_warning
+
+        for _, series in data.scored():
+            if warning := kilowatt_warning(series["wind_mw"].max()):
+                logging.getLogger(__name__).warning("%s: %s", series.name, warning)
 
     def applies(self, key: str, settings: Settings) -> bool:
         return settings.agent.uses(key)

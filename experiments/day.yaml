@@ -1,0 +1,53 @@
+# The paper's first case study: a day that ends in a price spike.
+name: day
+data:
+  train: ../data/day.csv
+seed: 0
+settings:
+  agent: {steps: 200_000, ppo.num_envs: 64, cem.num_envs: 1}
+  observation.forecast_hours: [1, 2, 3, 6, 12, 18, 24]
+search:
+  trials: 16
+  seeds: 1
+  confirm: {top: 3, seeds: 3}
+  start:  # the paper's best
+    - {actions: {turbine: 2, p2g: 2, battery: 3}, shaping.soc_penalty.weight: 1000, shaping.inactivity_penalty.weight: 1000}
+  space:
+    agent.gamma: {low: 0.95, high: 0.9995, scale: horizon}
+    agent.ppo.entropy: {low: 0.01, high: 0.3, scale: log}
+    agent.ppo.gae_lambda: {low: 0.5, high: 0.98}
+    agent.dqn.n_step: [1, 3, 6]
+    actions.turbine: [2, 3]
+    actions.p2g: [2, 3]
+    actions.battery: [3, 5, 9]
+    shaping.soc_penalty.weight: {low: 30, high: 5000, scale: log}
+    shaping.inactivity_penalty.weight: {low: 30, high: 5000, scale: log}
+    shaping.cost_attribution: [false, true]
+ablation:
+  seeds: 5
+  variants:
+    base:
+      observation.forecast_hours: []
+      shaping: {soc_penalty.weight: 0, inactivity_penalty.weight: 0, cost_attribution: false}
+    forecast:
+      shaping: {soc_penalty.weight: 0, inactivity_penalty.weight: 0, cost_attribution: false}
+    cost-attribution:
+      observation.forecast_hours: []
+      shaping: {soc_penalty.weight: 0, inactivity_penalty.weight: 0, cost_attribution: true}
+    soc-penalty:
+      observation.forecast_hours: []
+      shaping: {inactivity_penalty.weight: 0, cost_attribution: false}
+    inactivity-penalty:
+      observation.forecast_hours: []
+      shaping: {soc_penalty.weight: 0, cost_attribution: false}
+    combined: {}
+    stored-energy:  # ours: storing is paid when it happens, in place of the paper's three shapings
+      shaping:
+        soc_penalty.weight: 0
+        inactivity_penalty.weight: 0
+        cost_attribution: false
+        stored_energy.auto: true
+        subtract_wind_revenue: true
+  grid:
+    agent.algorithm: [dqn, ppo]
+baselines: [wind-only, battery-only, optimum, rule, mpc, cem]
