@@ -7,12 +7,7 @@ import pytest
 
 from raydispatch.study.local_cluster import LocalCluster
 
-QUICK_TO_NOTICE = {
-    "health_check_initial_delay_ms": 0,
-    "gcs_rpc_server_reconnect_timeout_s": 10,
-    "health_check_period_ms": 500,
-    "health_check_failure_threshold": 4,
-}
+SHORT_WAIT_FOR_THE_HEAD = {"gcs_rpc_server_reconnect_timeout_s": 10}
 
 
 def ablation(seeds, pause_seconds):
@@ -22,7 +17,7 @@ def ablation(seeds, pause_seconds):
 
 @pytest.fixture(scope="module")
 def cluster():
-    with LocalCluster(workers=2, jobs=False, ray_config=QUICK_TO_NOTICE) as cluster:
+    with LocalCluster(workers=2, jobs=False, ray_config=SHORT_WAIT_FOR_THE_HEAD) as cluster:
         yield cluster
 
 
