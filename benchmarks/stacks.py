@@ -30,11 +30,13 @@ TASK = {
         "hidden": [64, 64],
         "activation": "tanh",
         "reward_scale": 5000,
+        "ppo.log_barrier": 0,
+        "ppo.final_entropy_share": 1,
         "ppo": {"num_envs": 256, "rollout_steps": 64, "minibatch_size": 1024, "epochs": 4, "entropy": 0.1},
         "dqn": {"num_envs": 64, "train_every": 64, "batch_size": 256, "double": False},
     },
 }
-"""Double Q-learning is off because Stable-Baselines3 doesn't have it."""
+"""What Stable-Baselines3 lacks is off: double Q-learning, the log barrier and fading entropy."""
 
 
 class Trained(NamedTuple):

@@ -14,11 +14,11 @@ class PPOLearner(ArrayLearner):
     ) -> None:
         ppo = self.agent.ppo
         actor, critic = self.networks[Columns.ACTION_DIST_INPUTS], self.networks[Columns.VF_PREDS]
-        entropy_weight = fade(ppo.entropy, ppo.final_entropy_share, progress)
+        bonuses = [fade(weight, ppo.final_entropy_share, progress) for weight in (ppo.entropy, ppo.log_barrier)]
         size = len(batch.returns)
         for _ in range(ppo.epochs):
             for minibatch in np.array_split(random.permutation(size), -(-size // ppo.minibatch_size)):
-                ppo_math.actor_gradient(actor, continuous, batch, minibatch, ppo.clip, entropy_weight)
+                ppo_math.actor_gradient(actor, continuous, batch, minibatch, ppo.clip, *bonuses)
                 ppo_math.critic_gradient(critic, batch, minibatch, ppo.value_weight)
                 self.descend(progress)
 

@@ -121,15 +121,15 @@ def _surrogate_slope(log_ratio: float, advantage: float, clip: float) -> float:
 
 @vectorised
 def actor_gradient(
-    actor: Network, continuous: bool, batch: Batch, minibatch: np.ndarray, clip: float, entropy_weight: float
+    actor: Network, continuous: bool, batch: Batch, minibatch: np.ndarray, clip: float, entropy_weight: float, barrier_weight: float
 ) -> None:
-    """Of the mean clipped surrogate loss less the entropy bonus, with advantages standardised."""
+    """Of the mean clipped surrogate loss less the two bonuses, with advantages standardised."""
     count, per_row = actor.sizes[-1], f32(1 / len(minibatch))
     standardised = batch.advantages[minibatch]
     standardised -= standardised.mean()
     standardised *= f32(1 / (standardised.std() + 1e-8))
     taken, old = batch.actions, batch.log_probabilities[minibatch]
-    bonus = f32(entropy_weight) * per_row
+    bonus, barrier, uniform = f32(entropy_weight) * per_row, f32(barrier_weight) * per_row, f32(1 / count)
 
     begin_gradient(actor)
     for first in range(0, len(minibatch), CHUNK):
@@ -162,6 +162,7 @@ def actor_gradient(
                 slope = per_row * _surrogate_slope(log_ratio, standardised[first + row], clip)
                 for a in range(count):
                     errors[row, a] = probabilities[row, a] * (bonus * (outputs[row, a] + entropy) - slope)
+                    errors[row, a] += barrier * (probabilities[row, a] - uniform)
                 errors[row, action] += slope
         backward(actor, len(picked))
 

@@ -20,14 +20,17 @@ class PPO(Section):
     """Steps in one gradient update."""
     epochs: int = Field(4, ge=1, le=1000)
     """Passes over each batch."""
-    gae_lambda: Share = 0.6
+    gae_lambda: Share = 0.7
     """How far advantages trust rewards over the critic."""
     clip: float = Field(0.2, gt=0)
     """How far an action's probability may move in one batch."""
     entropy: float = Field(0.03, ge=0)
     """The weight of the bonus for staying random."""
-    final_entropy_share: Share = 1.0
-    """The share of `entropy` left at the end, reached linearly."""
+    log_barrier: float = Field(0.02, ge=0)
+    """The weight of a bonus for the mean log-probability of the discrete actions. Unlike entropy it keeps
+    trying an action that is ruinous in most states, such as a start of the turbine, until its hour is found."""
+    final_entropy_share: Share = 0.1
+    """The share of those two weights left at the end, reached linearly."""
     value_weight: float = Field(0.5, gt=0)
     """The weight of the critic's loss."""
 

@@ -79,7 +79,7 @@ def test_ppos_actor_gradient_matches_autograd(hidden, relu, continuous):
     old, advantages = log_probabilities + 0.3 * normal(ROWS, seed=2), normal(ROWS, seed=3)
     picked = np.random.default_rng(4).permutation(ROWS)[:150]
     batch = ppo_math.Batch(seen, actions, old, advantages, advantages)
-    ppo_math.actor_gradient(actor.network, continuous, batch, picked, 0.2, 0.05)
+    ppo_math.actor_gradient(actor.network, continuous, batch, picked, 0.2, 0.05, 0.1)
 
     policy = distribution(actor(seen[picked]), continuous)
     now = policy.log_prob(torch.from_numpy(actions[picked] if continuous else actions[picked, 0]))
@@ -89,7 +89,8 @@ def test_ppos_actor_gradient_matches_autograd(hidden, relu, continuous):
     ratio = (now + continuous * 1.5 * np.log(2 * np.pi) - torch.from_numpy(old[picked])).exp()
     standard = torch.from_numpy((advantages[picked] - advantages[picked].mean()) / advantages[picked].std())
     surrogate = torch.minimum(ratio * standard, ratio.clamp(0.8, 1.2) * standard)
-    actor.assert_gradient_of(-(surrogate + 0.05 * policy.entropy()).mean())
+    barrier = 0 if continuous else policy.logits.mean(dim=1)
+    actor.assert_gradient_of(-(surrogate + 0.05 * policy.entropy() + 0.1 * barrier).mean())
 
 
 @SHAPES

@@ -13,7 +13,9 @@ DataArgument = Annotated[Path, typer.Argument(metavar="DATA", help="A file with 
 
 @app.command(rich_help_panel="Run")
 def baseline(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="wind-only, battery-only, optimum, rule or mpc.")],
+    name: Annotated[
+        str, typer.Argument(metavar="NAME", help="wind-only, battery-only, optimum, rule or mpc.")
+    ],
     data: DataArgument,
     train: Annotated[
         list[Path] | None, typer.Option(help="Tune rule and mpc on this file, not on DATA. Repeatable.")

@@ -39,12 +39,12 @@ class P2GVectorEnv(Plants):
         given = read_sources(data, SCHEMA)
         train = given if fit_on is None else read_sources(fit_on, SCHEMA)
         copies = variations(settings.training, given, np.random.default_rng(data_seed)) if training else []
-        played = [(s, training and len(s) > settings.training.episode_hours) for s in [*given, *copies]]
+        played = [(s, training and settings.training.wraps(len(s))) for s in [*given, *copies]]
         scaling = fit_scaling(settings.observation, train)
         if raw:
             scaling = no_scaling(len(scaling.knee))
         self._world = build_world(settings, scaling, train, played, data_seed, len(copies))
-        self._starts = Starts(settings, played, len(given))
+        self._starts = Starts(settings, played, len(given), training)
         self._action_shape = (num_envs, len(REQUESTS) if settings.actions.continuous else 1)
         self._episodes = np.zeros(num_envs, EPISODE)
         limit = scaling.limit.astype(np.float32)

@@ -48,8 +48,7 @@ def build_world(
     """The last `copies` of the series played are variations of the others."""
     plant = build_plant(settings.plant)
     market = build_market(settings, scaling, played, noise_seed)
-    cautions = [0.0] * (len(played) - copies) + [settings.training.variation_caution] * copies
-    shaping = build_shaping(settings.shaping, plant, train, [series for series, _ in played], cautions)
+    shaping = build_shaping(settings, plant, train, [series for series, _ in played], copies)
     return World(plant, market, shaping, scaling, request_table(settings), settings.actions.continuous)
 
 

@@ -31,7 +31,7 @@ def to_onnx(settings: Settings, policy: Policy) -> bytes:
     seen = [{"name": f.name, "meaning": f.meaning} for f in features(settings.observation, spike_day())]
     asked = [{"name": n, "meaning": m} for n, m in zip(REQUESTS, _REQUEST_MEANINGS, strict=True)]
     description = (
-        f"A dispatch policy. Each row of `{INPUT}` is an hour, unscaled: {', '.join(f['name'] for f in seen)}. "
+        f"Each row of `{INPUT}` is an hour, unscaled: {', '.join(f['name'] for f in seen)}. "
         f"`requests_mw` gives {', '.join(REQUESTS)}, which the plant corrects to what is possible. "
         "`action` is that choice as the environment raydispatch/P2G-v0 takes it; made with raw=True and "
         "the metadata's `settings`, that environment gives these observations."

@@ -49,7 +49,7 @@ def variations(training: Training, train: Sequence[Series], random: np.random.Ge
         series = train[index % len(train)]
         days = len(series) // 24
         order = np.arange(len(series))
-        if len(series) > training.episode_hours and days > 1:
+        if training.wraps(len(series)) and days > 1:
             turned = np.roll(order[: 24 * days], 24 * random.integers(days))
             block_hours = 24 * training.variation_block_days
             blocks = np.split(turned, range(block_hours, len(turned), block_hours))

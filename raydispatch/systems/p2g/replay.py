@@ -22,7 +22,7 @@ def replay(
 ) -> Evaluation:
     """A row of `requests` an hour. `stored_energy.auto` is fitted on `train`, or else on `series`."""
     plant = build_plant(settings.plant)
-    shaping = build_shaping(settings.shaping, plant, train or [series], [series])
+    shaping = build_shaping(settings, plant, train or [series], [series])
     price, wind_mw, penalty = series["price"], series["wind_mw"], settings.shaping.inactivity_penalty
     requests = np.array(requests, float, order="C")
     if requests.shape != (len(series), len(REQUESTS)):

@@ -178,7 +178,7 @@ class Training(Section):
     episode_hours: int = Field(720, ge=1)
     """A longer file is trained on in windows of this length, from random hours, wrapping round its end."""
     random_store: Share = 0.5
-    """The share of those windows that start with random stores, not empty ones."""
+    """The share of episodes that start at a random hour with random stores, to show what they are worth."""
     variations: int = Field(0, ge=0, le=64)
     """Reshuffled and rescaled copies of the training data to train on too."""
     variation_share: Share = 0.5
@@ -188,8 +188,12 @@ class Training(Section):
     variation_price_factor: float = Field(2.0, ge=1)
     """Their prices are multiplied or divided by up to this."""
     variation_caution: Share = 0.0
-    """On them, gas in a full store is paid this much less, so that the agent hoards less in a strange market.
+    """On them, gas in a full store is paid this much less, so that an agent hoards less in a new market.
     It acts on the values of `stored_energy.window_hours`."""
+
+    def wraps(self, hours: int) -> bool:
+        """Whether a series of this length is trained on in windows, and so has no end."""
+        return hours > self.episode_hours
 
 
 class Yardsticks(Section):

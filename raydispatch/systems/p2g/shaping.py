@@ -7,8 +7,8 @@ import numpy as np
 
 from raydispatch.compiled import exact
 from raydispatch.series.model import Series
-from raydispatch.systems.p2g import settings
 from raydispatch.systems.p2g.plant import Hour, Plant, State
+from raydispatch.systems.p2g.settings import Settings
 from raydispatch.systems.p2g.values import gas_levels, hourly_values, locate_gas, mean_values
 
 
@@ -26,20 +26,13 @@ class Shaping(NamedTuple):
 
 
 def build_shaping(
-    shaping: settings.Shaping,
-    plant: Plant,
-    train: Sequence[Series],
-    played: Sequence[Series],
-    cautions: Sequence[float] = (0.0,),
+    settings: Settings, plant: Plant, train: Sequence[Series], played: Sequence[Series], copies: int = 0
 ) -> Shaping:
-    """Each series `played` has its caution: how much less its gas is worth in a full store."""
-    stored, levels = shaping.stored_energy, gas_levels(plant)
+    """The last `copies` of the series played are variations of the others."""
+    shaping, stored, levels = settings.shaping, settings.shaping.stored_energy, gas_levels(plant)
     gas, battery = np.zeros((1, len(levels))), np.zeros(1)
     if stored.auto and stored.window_hours:
-        each = [
-            _local_values(plant, series, stored.window_hours, caution)
-            for series, caution in zip(played, cautions, strict=True)
-        ]
+        each = [_local_values(settings, plant, s, i >= len(played) - copies) for i, s in enumerate(played)]
         gas, battery = map(np.concatenate, zip(*each, strict=True))
     elif stored.auto:
         mean = mean_values(plant, train)
@@ -57,10 +50,12 @@ def build_shaping(
 
 
 def _local_values(
-    plant: Plant, series: Series, window_hours: int, caution: float
+    settings: Settings, plant: Plant, series: Series, is_copy: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    # Wrapped round, December would hoard for last January's spikes. Mirrored, the recent market goes on.
-    gas, battery = (_smoothed(part, window_hours) for part in hourly_values(plant, series, mirrored=True))
+    # Repeated, December would hoard for last January's spikes. Mirrored, the recent market goes on.
+    hourly = hourly_values(plant, series, "mirrored" if settings.training.wraps(len(series)) else "nothing")
+    gas, battery = (_smoothed(part, settings.shaping.stored_energy.window_hours) for part in hourly)
+    caution = settings.training.variation_caution if is_copy else 0
     shares = 1 - caution * np.sqrt(gas_levels(plant)[:-1] / plant.p2g.store_lb)
     gas[:, 1:] = np.cumsum(np.diff(gas) * shares, axis=1)
     return gas, battery

@@ -10,9 +10,9 @@ from raydispatch.systems.p2g.settings import Settings
 
 
 class Starts:
-    """A series that wraps round is played in windows; any other whole, from an empty plant."""
+    """A series that wraps round is played in windows; any other to its end."""
 
-    def __init__(self, settings: Settings, played: Sequence[tuple[Series, bool]], originals: int) -> None:
+    def __init__(self, settings: Settings, played: Sequence[tuple[Series, bool]], originals: int, for_training: bool) -> None:
         hours = np.array([len(series) for series, _ in played])
         chances = hours / hours[:originals].sum()
         if originals < len(played):
@@ -28,10 +28,11 @@ class Starts:
         training, plant = settings.training, settings.plant
         self._windows = (
             training.episode_hours,
-            training.random_store,
+            training.random_store if for_training else 0.0,
             plant.battery.min_soc,
             plant.battery.max_soc,
             plant.p2g.store_lb,
+            plant.p2g.max_mw * plant.p2g.efficiency * plant.p2g.lb_per_mwh,
         )
 
     def begin(
@@ -56,6 +57,7 @@ def _begin(
     min_soc: float,
     max_soc: float,
     store_lb: float,
+    lb_per_hour: float,
 ) -> None:
     for i in range(len(picked)):
         episode = episodes[picked[i]]
@@ -63,12 +65,14 @@ def _begin(
         series = 0
         while series < len(chance_edges) and which >= chance_edges[series]:
             series += 1
-        episode.row = first_rows[series] + (int(when * hours[series]) if wraps[series] or stagger else 0)
+        wrap, stock = wraps[series], stocked < random_store
+        hour = int(when * hours[series]) if wrap or stock or stagger else 0
+        episode.row = first_rows[series] + hour
         episode.hours_left = -1
-        episode.battery_soc, episode.gas_lb, episode.turbine_hours, episode.ledger = min_soc, 0.0, 0.0, 0.0
-        if wraps[series]:
+        if wrap:
             episode.hours_left = 1 + int(how_long * window_hours) if stagger else window_hours
-            if stocked < random_store:
-                episode.battery_soc += charge * (max_soc - min_soc)
-                # Squared, since a store is far more often low than high.
-                episode.gas_lb = gas**2 * store_lb
+        episode.battery_soc, episode.gas_lb, episode.turbine_hours, episode.ledger = min_soc, 0.0, 0.0, 0.0
+        if stock:
+            episode.battery_soc += charge * (max_soc - min_soc)
+            # Over a long series a store is more often low than high. In a short one, it takes time to fill.
+            episode.gas_lb = gas**2 * store_lb if wrap else gas * min(hour * lb_per_hour, store_lb)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -14,10 +14,11 @@ BATTERY_LEVELS = 9
 GAS_GRID_GROWTH = 1.06
 SETTLING_HOURS = 8760
 """What follows a series is at least this long, so that no end is in sight."""
+Sequel = Literal["repeated", "mirrored", "nothing"]
 
 
 class HourlyValues(NamedTuple):
-    """The best future profit from a store, over that from an empty one, at the start of each hour."""
+    """The best future profit from a store, over that from an empty one, at the end of each hour."""
 
     gas: np.ndarray
     """By hour and gas level."""
@@ -45,14 +46,14 @@ def gas_levels(plant: Plant) -> np.ndarray:
 
 
 @lru_cache(maxsize=4)
-def hourly_values(plant: Plant, series: Series, mirrored: bool = False) -> HourlyValues:
-    """The series goes on past its end, so that the end doesn't count: from its start again, or mirrored."""
+def hourly_values(plant: Plant, series: Series, sequel: Sequel = "repeated") -> HourlyValues:
+    """`sequel` is what follows the series' end. Only where nothing does is a store worthless there."""
     levels, price, wind_mw = gas_levels(plant), series["price"], series["wind_mw"]
     values = HourlyValues(np.zeros((len(series), len(levels)), np.float32), np.zeros(len(series), np.float32))
     future = np.zeros((2, BATTERY_LEVELS, len(levels)))
-    sequel = (price[::-1].copy(), wind_mw[::-1].copy()) if mirrored else (price, wind_mw)
-    for _ in range(-(-SETTLING_HOURS // len(series))):
-        _sweep(plant, *sequel, levels, future, values)
+    later = (price[::-1].copy(), wind_mw[::-1].copy()) if sequel == "mirrored" else (price, wind_mw)
+    for _ in range(0 if sequel == "nothing" else -(-SETTLING_HOURS // len(series))):
+        _sweep(plant, *later, levels, future, values)
     _sweep(plant, price, wind_mw, levels, future, values)
     return values
 
@@ -105,6 +106,7 @@ def _sweep(
     idle = np.empty(count)
 
     for hour in range(len(price) - 1, -1, -1):
+        _record(plant, future, values, hour)
         worth = selling_price(plant, price[hour])
         for b in range(BATTERY_LEVELS):
             soc = battery.min_soc + (battery.max_soc - battery.min_soc) * b / (BATTERY_LEVELS - 1)
@@ -132,7 +134,6 @@ def _sweep(
                     burnt = (1 - part) * burning[b, below] + part * burning[b, below + 1]
                     burnt += burn_mw[on, g] * worth - burn_cost[on, g]
                     future[on, b, g] = max(resting[b, g], burnt) - empty_plant
-        _record(plant, future, values, hour)
 
 
 @exact
