@@ -1,4 +1,4 @@
-"""Steps a second while training, on one thread: ours beside stock RLlib, Stable-Baselines3 and the arithmetic.
+"""Steps a second while training, on one thread: ours beside stock RLlib and Stable-Baselines3.
 
 python benchmarks/training.py [--steps N] [--repeats N] [--format json]
 """
@@ -59,7 +59,7 @@ def _repeat_product(a: np.ndarray, b: np.ndarray, out: np.ndarray, times: int) -
 
 
 def arithmetic_limit(algorithm: str) -> float:
-    """Steps a second if training were only its matrix products, at the best rate that a product reaches here."""
+    """Steps a second if training were only its matrix products, at the best rate seen for one."""
     a, b, out = (aligned_zeros(64, 64) for _ in range(3))
     torch_operands = torch.ones(1024, 64), torch.ones(64, 64)
     rates = []

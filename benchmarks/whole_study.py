@@ -117,9 +117,7 @@ def main() -> None:
         ):
             again = partial(train, winner | {"agent.steps": options.steps})
             profits = np.array(list(pool.map(again, range(101, 101 + options.seeds)))) / 1e6
-            print(
-                f"{stack}: {seconds:.0f} s; its winner earns {profits.mean():.2f}M ± {profits.std(ddof=1):.2f}"
-            )
+            print(f"{stack}: {seconds:.0f} s; its winner {profits.mean():.2f}M ± {profits.std(ddof=1):.2f}")
     print(f"{peer_seconds / our_seconds:.1f} times sooner on {cores} cores")
 
 

@@ -4,7 +4,7 @@ data:
   train: ../data/day.csv
 seed: 0
 settings:
-  agent: {steps: 200_000, ppo.num_envs: 64, cem.num_envs: 1}
+  agent: {steps: 300_000, ppo.num_envs: 64, cem.num_envs: 1}
   observation.forecast_hours: [1, 2, 3, 6, 12, 18, 24]
 search:
   trials: 16
@@ -42,11 +42,13 @@ ablation:
       shaping: {soc_penalty.weight: 0, cost_attribution: false}
     combined: {}
     stored-energy:  # ours: storing is paid when it happens, in place of the paper's three shapings
+      agent.gamma: 0.3  # each hour's own values already look to the end
+      actions: {turbine: 5, p2g: 3, battery: 5}  # a low level warms the turbine up before a spike
       shaping:
         soc_penalty.weight: 0
         inactivity_penalty.weight: 0
         cost_attribution: false
-        stored_energy.auto: true
+        stored_energy: {auto: true, window_hours: 1}
         subtract_wind_revenue: true
   grid:
     agent.algorithm: [dqn, ppo]

@@ -6,13 +6,13 @@ seed: 0
 settings:
   agent: {algorithm: ppo, steps: 300_000}
   observation.forecast_hours: [1, 2, 3, 6, 12, 18, 24]
-  shaping: {subtract_wind_revenue: true, stored_energy.auto: true}
+  shaping: {subtract_wind_revenue: true, stored_energy: {auto: true, window_hours: 1}}
 search:
   trials: 10
   seeds: 2
   confirm: {top: 2, seeds: 3}
   space:
-    agent.gamma: {low: 0.9, high: 0.999, scale: horizon}
+    agent.gamma: {low: 0.5, high: 0.999, scale: horizon}
     actions.battery: [3, 5]
     shaping.soc_penalty.weight: {low: 10, high: 3000, scale: log}
 ablation:

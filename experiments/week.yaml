@@ -42,11 +42,13 @@ ablation:
       shaping: {soc_penalty.weight: 0, cost_attribution: false}
     combined: {}
     stored-energy:  # ours: storing is paid when it happens, in place of the paper's three shapings
+      agent.gamma: 0.3  # each hour's own values already look to the end
+      actions: {turbine: 5, p2g: 3, battery: 5}  # a low level warms the turbine up before a spike
       shaping:
         soc_penalty.weight: 0
         inactivity_penalty.weight: 0
         cost_attribution: false
-        stored_energy.auto: true
+        stored_energy: {auto: true, window_hours: 1}
         subtract_wind_revenue: true
   grid:
     agent.algorithm: [dqn, ppo]

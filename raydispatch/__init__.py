@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 if TYPE_CHECKING:
-    from raydispatch.results.reader import Results
     from raydispatch.api import run
+    from raydispatch.results.reader import Results
 
 __all__ = ["Results", "run"]
 __version__ = "0.1.0"

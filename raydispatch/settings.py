@@ -1,6 +1,7 @@
 """What all settings share: a strict base class, and dotted names."""
 
 from collections.abc import Iterator, Mapping
+from functools import cache
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
@@ -63,7 +64,7 @@ def keys_of(section: type[Section], prefix: str = "") -> Iterator[str]:
 
 def build(section: type[S], values: Mapping[str, Any]) -> S:
     """Checked settings from nested or dotted values. Raises `SettingError`."""
-    known = list(keys_of(section))
+    known = _known(section)
     nested: dict[str, Any] = {}
     for key, value in flatten(values).items():
         if key not in known:
@@ -77,6 +78,11 @@ def build(section: type[S], values: Mapping[str, Any]) -> S:
         return section.model_validate(nested)
     except ValidationError as error:
         raise _first_problem(error) from None
+
+
+@cache
+def _known(section: type[Section]) -> list[str]:
+    return list(keys_of(section))
 
 
 def _why_unknown(key: str, known: list[str]) -> str:

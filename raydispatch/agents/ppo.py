@@ -14,7 +14,9 @@ class PPOLearner(ArrayLearner):
     ) -> None:
         ppo = self.agent.ppo
         actor, critic = self.networks[Columns.ACTION_DIST_INPUTS], self.networks[Columns.VF_PREDS]
-        bonuses = [fade(weight, ppo.final_entropy_share, progress) for weight in (ppo.entropy, ppo.log_barrier)]
+        bonuses = [
+            fade(weight, ppo.final_entropy_share, progress) for weight in (ppo.entropy, ppo.log_barrier)
+        ]
         size = len(batch.returns)
         for _ in range(ppo.epochs):
             for minibatch in np.array_split(random.permutation(size), -(-size // ppo.minibatch_size)):

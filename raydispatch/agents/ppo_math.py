@@ -121,7 +121,13 @@ def _surrogate_slope(log_ratio: float, advantage: float, clip: float) -> float:
 
 @vectorised
 def actor_gradient(
-    actor: Network, continuous: bool, batch: Batch, minibatch: np.ndarray, clip: float, entropy_weight: float, barrier_weight: float
+    actor: Network,
+    continuous: bool,
+    batch: Batch,
+    minibatch: np.ndarray,
+    clip: float,
+    entropy_weight: float,
+    barrier_weight: float,
 ) -> None:
     """Of the mean clipped surrogate loss less the two bonuses, with advantages standardised."""
     count, per_row = actor.sizes[-1], f32(1 / len(minibatch))

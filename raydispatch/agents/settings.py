@@ -28,7 +28,7 @@ class PPO(Section):
     """The weight of the bonus for staying random."""
     log_barrier: float = Field(0.02, ge=0)
     """The weight of a bonus for the mean log-probability of the discrete actions. Unlike entropy it keeps
-    trying an action that is ruinous in most states, such as a start of the turbine, until its hour is found."""
+    trying an action that is ruinous in most states, such as starting a turbine, until its hour is found."""
     final_entropy_share: Share = 0.1
     """The share of those two weights left at the end, reached linearly."""
     value_weight: float = Field(0.5, gt=0)

@@ -73,7 +73,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, decimal.Decimal):  # DuckDB's sum of whole numbers is one.
         return int(value) if value.as_tuple().exponent == 0 else float(value)
     if isinstance(value, datetime.date | datetime.time):
-        return value.isoformat()
+        return value.isoformat().replace("+00:00", "Z")
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -54,7 +54,10 @@ def test_truncation_bootstraps_and_termination_does_not(name, terminates, value)
 
 
 def test_ppo_learns_an_environment_that_is_not_ours():
-    policy = trained(SMALL["ppo"] | {"steps": 30_000}, lambda: gymnasium.make("CartPole-v1")).greedy_policy()
+    policy = trained(
+        SMALL["ppo"] | {"steps": 40_000, "gamma": 0.98, "ppo.gae_lambda": 0.9},
+        lambda: gymnasium.make("CartPole-v1"),
+    ).greedy_policy()
     env = gymnasium.make("CartPole-v1")
     seen, _ = env.reset(seed=0)
     for _ in range(150):

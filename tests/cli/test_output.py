@@ -30,7 +30,7 @@ every_kind = pytest.mark.parametrize(
 def test_json_is_strict_and_exact(rows, capsys):
     print_rows(rows, "json")
     assert [list(row.values()) for row in json.loads(capsys.readouterr().out)] == [
-        ["=1+1", -0.30000000000000004, 2**62 + 1, "2022-01-01T05:00:00+00:00", True, [1, 2]],
+        ["=1+1", -0.30000000000000004, 2**62 + 1, "2022-01-01T05:00:00Z", True, [1, 2]],
         ["[red]-x[/red]\x1b", None, None, None, False, []],
     ]
 
@@ -53,7 +53,7 @@ def test_a_wide_table_loses_nothing(is_terminal, capsys, monkeypatch):
     monkeypatch.setattr(sys.stdout, "isatty", lambda: is_terminal)
     print_rows(FRAME, "table")
     printed = capsys.readouterr().out
-    for text in (*FRAME.columns, "[red]-x[/red]\\x1b", str(2**62 + 1), "2022-01-01T05:00:00+00:00"):
+    for text in (*FRAME.columns, "[red]-x[/red]\\x1b", str(2**62 + 1), "2022-01-01T05:00:00Z"):
         assert text in printed
     assert ("row 2 of 2" in printed) == is_terminal
 

@@ -178,7 +178,7 @@ class Training(Section):
     episode_hours: int = Field(720, ge=1)
     """A longer file is trained on in windows of this length, from random hours, wrapping round its end."""
     random_store: Share = 0.5
-    """The share of episodes that start at a random hour with random stores, to show what they are worth."""
+    """The share of episodes that start at a random hour with random stores, to show their worth."""
     variations: int = Field(0, ge=0, le=64)
     """Reshuffled and rescaled copies of the training data to train on too."""
     variation_share: Share = 0.5

@@ -12,7 +12,9 @@ from raydispatch.systems.p2g.settings import Settings
 class Starts:
     """A series that wraps round is played in windows; any other to its end."""
 
-    def __init__(self, settings: Settings, played: Sequence[tuple[Series, bool]], originals: int, for_training: bool) -> None:
+    def __init__(
+        self, settings: Settings, played: Sequence[tuple[Series, bool]], originals: int, for_training: bool
+    ) -> None:
         hours = np.array([len(series) for series, _ in played])
         chances = hours / hours[:originals].sum()
         if originals < len(played):

@@ -135,7 +135,14 @@ def test_training_windows_wrap_round_and_never_terminate():
 
 
 def test_training_plays_every_file():
-    envs = gymnasium.make_vec(ID, 200, data=[spike_day(), spike_week()], settings={'training.random_store': 0}, training=True, raw=True)
+    envs = gymnasium.make_vec(
+        ID,
+        200,
+        data=[spike_day(), spike_week()],
+        settings={"training.random_store": 0},
+        training=True,
+        raw=True,
+    )
     first_prices = {np.float32(series["price"][0]) for series in (spike_day(), spike_week())}
     assert set(envs.reset(seed=0)[0][:, 1]) == first_prices
 

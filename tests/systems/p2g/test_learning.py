@@ -18,15 +18,17 @@ from raydispatch.systems.p2g.system import P2G
 WEEK = Data({"train": (spike_week(),)})
 SHAPED = {
     "observation": {"forecast_hours": [1, 2, 6, 24], "time": ["hour"], "price_history_hours": [24]},
-    "shaping": {"subtract_wind_revenue": True, "stored_energy.auto": True},
+    "shaping": {"subtract_wind_revenue": True, "stored_energy": {"auto": True, "window_hours": 1}},
+    "agent.gamma": 0.5,
 }
+CEM = {"agent": {"algorithm": "cem", "cem.num_envs": 1, "hidden": [16]}, "shaping": {}}
 AGENTS = {
     "ppo": {},
     "continuous-ppo": {"actions.continuous": True},
     "dqn": {"agent.algorithm": "dqn"},
     "n-step-relu-dqn": {"agent": {"algorithm": "dqn", "dqn.n_step": 3, "activation": "relu", "hidden": [40]}},
-    "cem": {"agent.algorithm": "cem", "agent.cem.num_envs": 1, "agent.hidden": [16]},
-    "continuous-cem": {"agent.algorithm": "cem", "agent.cem.num_envs": 1, "actions.continuous": True},
+    "cem": CEM,
+    "continuous-cem": CEM | {"actions.continuous": True},
 }
 
 
@@ -89,7 +91,11 @@ def test_validation_data_picks_the_checkpoint(keep, pick):
 
 
 def test_a_policy_trained_on_one_year_uses_gas_in_another():
-    task = job({}, 400_000, Data({"train": (spiky_year(2030),)}))
+    task = job(
+        {"shaping.stored_energy.window_hours": 0, "agent.gamma": 0.9},
+        400_000,
+        Data({"train": (spiky_year(2030),)}),
+    )
     other = spiky_year(2031)
     metrics = P2G().evaluate(task.settings, P2G().run(task).policy, other, task.data).metrics
     assert metrics["turbine_hours"] > 100
