@@ -200,7 +200,7 @@ class Yardsticks(Section):
     time_limit_seconds: float = Field(90.0, gt=0)
     """For `optimum` and `battery-only`, on each data set."""
     idle_turbine: bool = False
-    """Lets `optimum` and `mpc` run the turbine on its low-load fuel line. The bound always allows for that."""
+    """Lets `optimum` and `mpc` run the turbine on its low-load line. The bound always allows for that."""
 
 
 class Settings(Section):

@@ -1,0 +1,46 @@
+"""Every bundled experiment, from its file to its report, on real Ray at a small budget."""
+
+import pytest
+
+import raydispatch
+from raydispatch.experiment.bundled import bundled_experiments
+from raydispatch.study.runtime import private_ray
+from tests.conftest import ROOT
+
+ONE_SEED = ["ablation.seeds=1"]
+BRIEF_SEARCH = ["search.trials=2", "search.seeds=1", "search.confirm={top: 1, seeds: 1}"]
+ON_A_DAY = [f"data.train={ROOT / 'data' / 'day.csv'}", "data.test=[]", "agent.steps=2000"]
+NO_NETWORK = ["forecast.model=persistence", "scenarios.draws=10", "scenarios.count=2"]
+SMALL_SWARM = ["sizing.particles=6", "sizing.iterations=3"]
+
+BUDGETS = {
+    "quickstart": [*BRIEF_SEARCH, *ONE_SEED, "agent.steps=2000"],
+    "day": BRIEF_SEARCH + ONE_SEED + ON_A_DAY,
+    "week": [*BRIEF_SEARCH, *ONE_SEED, "agent.steps=2000"],
+    "alberta": BRIEF_SEARCH + ONE_SEED + ON_A_DAY,
+    "best": ["agent.steps=2000", "training.variations=2", "baselines=[wind-only]"],
+    "cross-effects": ["ablation.seeds=2", *ON_A_DAY],
+    "curtailment": NO_NETWORK,
+    "curtailment-forecast": [*ONE_SEED, "forecast.epochs=1", "forecast.window_hours=3"],
+    "microgrid": [*ONE_SEED, "evolution.generations=5"],
+    "microgrid-incentive": ["evolution.generations=5"],
+    "microgrid-surrogate": [*BRIEF_SEARCH, "training.updates=50"],
+    "microgrid-agents": [*ONE_SEED, "agent.steps=2000"],
+    "trucks": SMALL_SWARM,
+    "trucks-gas-price": SMALL_SWARM,
+    "trucks-distance": SMALL_SWARM,
+}
+
+
+@pytest.fixture(scope="module")
+def ray():
+    with private_ray():
+        yield
+
+
+@pytest.mark.parametrize("name", bundled_experiments())
+def test_it_runs_to_a_report(name, ray, tmp_path):
+    results = raydispatch.run(name, tmp_path, overrides=BUDGETS.get(name, []), progress=False)
+    assert list(results.query("select error from runs where status = 'failed'")["error"]) == []
+    assert len(results.query("select run_id from results")) > 0
+    assert name in (tmp_path / "report.html").read_text()
