@@ -10,6 +10,8 @@ from raydispatch.systems.p2g.observations import Scaling, observation_table
 from raydispatch.systems.p2g.settings import Settings, Training
 from raydispatch.systems.p2g.shaping import cheap_hours
 
+LONGEST_COPY_HOURS = 366 * 24
+
 
 class Market(NamedTuple):
     """A row for each hour of each series, and one after its last: the view from the end."""
@@ -53,7 +55,7 @@ def variations(training: Training, train: Sequence[Series], random: np.random.Ge
             turned = np.roll(order[: 24 * days], 24 * random.integers(days))
             block_hours = 24 * training.variation_block_days
             blocks = np.split(turned, range(block_hours, len(turned), block_hours))
-            order = np.concatenate([blocks[i] for i in random.permutation(len(blocks))])
+            order = np.concatenate([blocks[i] for i in random.permutation(len(blocks))])[:LONGEST_COPY_HOURS]
         factor = training.variation_price_factor ** (2 * (index + 0.5) / training.variations - 1)
         columns = {"price": series["price"][order] * factor, "wind_mw": series["wind_mw"][order]}
         copies.append(Series(series.name, series.time[: len(order)], columns))

@@ -37,6 +37,8 @@ def build_shaping(
     elif stored.auto:
         mean = mean_values(plant, train)
         gas[0], battery[0] = mean.gas, mean.battery_per_mwh
+    gas *= stored.gas_share
+    gas += stored.gas_value * levels
     return Shaping(
         shaping.soc_penalty.weight,
         shaping.soc_penalty.limit,
@@ -44,7 +46,7 @@ def build_shaping(
         shaping.cost_attribution,
         shaping.subtract_wind_revenue,
         levels,
-        stored.gas_share * gas + stored.gas_value * levels,
+        gas,
         battery + stored.battery_value,
     )
 

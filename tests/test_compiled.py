@@ -1,0 +1,23 @@
+import shutil
+import subprocess
+import sys
+
+from tests.conftest import ROOT
+
+
+def test_a_cached_caller_sees_a_change_to_what_it_calls(tmp_path):
+    package = tmp_path / "raydispatch"
+    package.mkdir()
+    (package / "__init__.py").touch()
+    shutil.copy(ROOT / "raydispatch" / "compiled.py", package)
+    head = "from raydispatch.compiled import exact\n"
+    (package / "outer.py").write_text(head + "from .inner import inner\n@exact\ndef outer(): return inner()")
+    script = "from raydispatch.outer import outer; print(outer(), len(outer.stats.cache_hits))"
+
+    def result_and_hits():
+        return subprocess.check_output([sys.executable, "-B", "-c", script], cwd=tmp_path, text=True).split()
+
+    (package / "inner.py").write_text(head + "@exact\ndef inner(): return 1")
+    assert [result_and_hits(), result_and_hits()] == [["1", "0"], ["1", "1"]]
+    (package / "inner.py").write_text(head + "@exact\ndef inner(): return 2")
+    assert result_and_hits() == ["2", "0"]
