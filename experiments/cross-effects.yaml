@@ -6,6 +6,7 @@ seed: 0
 settings:
   agent: {algorithm: ppo, steps: 1_000_000}
   observation.time: [hour, week, month]
+  shaping.subtract_wind_revenue: true  # changes no choice, and with less noise a small budget is enough
 ablation:
   seeds: 5
   variants:

@@ -1,4 +1,4 @@
-"""The two ways in which the package compiles a function with numba."""
+"""How the package compiles a function with numba."""
 
 import hashlib
 from collections.abc import Callable
@@ -11,23 +11,28 @@ import numba
 F = TypeVar("F", bound=Callable[..., Any])
 
 
+def compiled(**options: Any) -> Callable[[F], F]:
+    """`numba.njit`, cached on disk until any compiled code in the package changes."""
+
+    def decorate(function: F) -> F:
+        dispatcher = numba.njit(cache=True, **options)(function)
+        if not numba.config.DISABLE_JIT:
+            # numba checks only a function's own file, so after an update a caller would keep the old physics.
+            index = dispatcher._cache._cache_file
+            index._source_stamp = (index._source_stamp, _compiled_sources())
+        return dispatcher
+
+    return decorate
+
+
 def exact(function: F) -> F:
     """Arithmetic in the order written, for physics and money."""
-    return _compiled(function, forceinline=True)
+    return compiled(error_model="numpy", forceinline=True)(function)
 
 
 def vectorised(function: F) -> F:
     """Sums may be reordered, the same way on every call, so that loops vectorise. NaN still spreads."""
-    return _compiled(function, fastmath={"contract", "reassoc", "nsz"})
-
-
-def _compiled(function: F, **options: Any) -> F:
-    compiled = numba.njit(cache=True, error_model="numpy", **options)(function)
-    if not numba.config.DISABLE_JIT:
-        # numba checks only a function's own file, so after an update a caller would keep the old physics.
-        index = compiled._cache._cache_file
-        index._source_stamp = (index._source_stamp, _compiled_sources())
-    return compiled
+    return compiled(error_model="numpy", fastmath={"contract", "reassoc", "nsz"})(function)
 
 
 @cache

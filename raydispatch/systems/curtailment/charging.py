@@ -13,7 +13,8 @@ Power here is as it enters or leaves the cells, and charge is counted from the l
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from raydispatch.compiled import compiled
 
 MOST_PLANS = 128
 """Beyond this, near ties are dropped, and what that may have cost is returned as slack."""
@@ -29,7 +30,7 @@ class Cells(NamedTuple):
     contested_worth: float
 
 
-@njit(cache=True)
+@compiled()
 def _unbeaten(plans: np.ndarray, count: int, cells: Cells, margin: float, kept: np.ndarray) -> int:
     """Lists in `kept` the plans that no other beats. A fuller battery loses at most that much charging."""
     premium = cells.spare_worth - cells.contested_worth
@@ -53,7 +54,7 @@ def _unbeaten(plans: np.ndarray, count: int, cells: Cells, margin: float, kept: 
     return size
 
 
-@njit(cache=True)
+@compiled()
 def best_worth(
     spare: np.ndarray, contested: np.ndarray, cells: Cells, parents: np.ndarray
 ) -> tuple[float, float, int]:
@@ -104,7 +105,7 @@ def best_worth(
     return plans[best, 2], slack, best
 
 
-@njit(cache=True)
+@compiled()
 def best_flows(spare: np.ndarray, contested: np.ndarray, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
     """The power into and out of the cells in each hour of the best plan."""
     hours = len(spare)

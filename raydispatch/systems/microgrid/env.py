@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import AutoresetMode
-from numba import njit
 
+from raydispatch.compiled import compiled
 from raydispatch.errors import SettingError, suggestion
 from raydispatch.settings import build
 from raydispatch.systems.environment import OnePlant, Plants, Sources, Transition, read_sources
@@ -126,7 +126,7 @@ def _contents(surrogates: Mapping[str, bytes | str | os.PathLike]) -> dict[str, 
     }
 
 
-@njit(cache=True)
+@compiled()
 def _step_each(
     plant: Plant, hours: np.ndarray, rows: np.ndarray, tank_kg: np.ndarray, requests: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -1,9 +1,9 @@
 """The paper's optimiser (its section 4.2): differential evolution over a window's three requests an hour."""
 
 import numpy as np
-from numba import njit
 from scipy.optimize import differential_evolution
 
+from raydispatch.compiled import compiled
 from raydispatch.systems.microgrid.equipment import HYDROGEN_KWH_PER_KG
 from raydispatch.systems.microgrid.plant import Plant, step
 from raydispatch.systems.microgrid.rule import rule
@@ -14,7 +14,7 @@ from raydispatch.systems.microgrid.settings import Evolution
 _MARGIN = 0.5
 
 
-@njit(cache=True)
+@compiled()
 def objectives(
     plant: Plant, hours: np.ndarray, tank_kg: float, value_per_kg: float, schedules: np.ndarray
 ) -> np.ndarray:

@@ -6,8 +6,8 @@ time grows in proportion to the hours.
 """
 
 import numpy as np
-from numba import njit
 
+from raydispatch.compiled import compiled
 from raydispatch.systems.microgrid.plant import ELECTROLYSER_POINTS, TURBINE_POINTS, Plant, step
 
 _SHARES = 6
@@ -31,7 +31,7 @@ def optimum(
     return schedule
 
 
-@njit(cache=True)
+@compiled()
 def _turbine_kw_to_stop(
     plant: Plant, hour: np.void, share: float, electrolyser_kw: float, boiler: bool
 ) -> float:
@@ -47,13 +47,13 @@ def _turbine_kw_to_stop(
     return high
 
 
-@njit(cache=True)
+@compiled()
 def _unbounded(plant: Plant) -> Plant:
     """The plant with a tank that, half full, limits nothing."""
     return Plant(*plant[:7], 1e9, plant.hydrogen_kg_h)
 
 
-@njit(cache=True)
+@compiled()
 def _corners(plant: Plant, hour: np.void) -> np.ndarray:
     """The requests at the curves' points, and where the boiler or the grid just falls idle."""
     stores = plant.tank_capacity_kg > 0
@@ -79,7 +79,7 @@ def _corners(plant: Plant, hour: np.void) -> np.ndarray:
     return corners[:count]
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _cost_to_go(plant: Plant, hour: np.void, level_kg: float, later: np.ndarray) -> np.ndarray:
     """The least cost from this hour on at each level of the tank, given that of the next hour."""
     unbounded = _unbounded(plant)
@@ -100,7 +100,7 @@ def _cost_to_go(plant: Plant, hour: np.void, level_kg: float, later: np.ndarray)
     return best
 
 
-@njit(cache=True)
+@compiled()
 def _best_requests(
     plant: Plant, hour: np.void, tank_kg: float, level_kg: float, later: np.ndarray
 ) -> tuple[np.ndarray, float]:

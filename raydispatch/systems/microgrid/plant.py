@@ -6,8 +6,8 @@ Steps last an hour, so a flow in kW is also that step's kWh.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from raydispatch.compiled import compiled
 from raydispatch.systems.microgrid.equipment import HYDROGEN_KWH_PER_KG, NATURAL_GAS_KWH_PER_KG
 
 TURBINE_POINTS = 20
@@ -68,7 +68,7 @@ class Flows(NamedTuple):
 _FLOWS = len(Flows._fields)
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _between(share: float, points: int) -> tuple[int, float]:
     """The point of an even grid below `share`, and how far it is from there to the next."""
     position = share * (points - 1)
@@ -76,7 +76,7 @@ def _between(share: float, points: int) -> tuple[int, float]:
     return below, position - below
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _look_up(table: np.ndarray, load: float, hydrogen_share: float) -> float:
     i, up = _between(load, TURBINE_POINTS)
     j, across = _between(hydrogen_share, BLEND_POINTS)
@@ -85,7 +85,7 @@ def _look_up(table: np.ndarray, load: float, hydrogen_share: float) -> float:
     return low + up * (high - low)
 
 
-@njit(cache=True)
+@compiled()
 def _turbine(
     plant: Plant, hour: np.void, request_kw: float, share: float, tank_kg: float
 ) -> tuple[float, float, float, float]:
@@ -105,7 +105,7 @@ def _turbine(
     return power_kw, fuel_kw, hydrogen_kg, _look_up(hour["heat_kw"], load, share)
 
 
-@njit(cache=True)
+@compiled()
 def _electrolyser(plant: Plant, request_kw: float, room_kg: float) -> tuple[float, float]:
     """Power and hydrogen. It turns down to what the tank can take."""
     if request_kw <= 0 or plant.electrolyser_rated_kw == 0 or room_kg <= 0:
@@ -122,7 +122,7 @@ def _electrolyser(plant: Plant, request_kw: float, room_kg: float) -> tuple[floa
     return (i + up) / (ELECTROLYSER_POINTS - 1) * plant.electrolyser_rated_kw, room_kg
 
 
-@njit(cache=True)
+@compiled()
 def step(
     plant: Plant,
     hour: np.void,
@@ -174,7 +174,7 @@ def step(
     )
 
 
-@njit(cache=True)
+@compiled()
 def _replay(plant: Plant, hours: np.ndarray, tank_kg: float, schedule: np.ndarray) -> np.ndarray:
     table = np.empty((_FLOWS, len(hours)))
     for t in range(len(hours)):

@@ -7,7 +7,8 @@ coarse series doesn't make the trucks slower than they are.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from raydispatch.compiled import compiled
 
 TRACE = (
     "wind_used_mw",
@@ -40,7 +41,7 @@ class Limits(NamedTuple):
     """Over the whole series."""
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _wanted_mw(limits: Limits, curtailed_mw: float, price: float) -> float:
     """Eqs. 4-7."""
     if price < limits.max_price or curtailed_mw >= limits.rated_mw:
@@ -48,7 +49,7 @@ def _wanted_mw(limits: Limits, curtailed_mw: float, price: float) -> float:
     return curtailed_mw if curtailed_mw >= limits.min_mw else 0.0
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _ramped_mw(limits: Limits, power_mw: float, wanted_mw: float) -> float:
     """Eqs. 19 and 20, for a running plant. It can switch off from its minimum load."""
     if wanted_mw == 0 and power_mw <= max(limits.ramp_down_mw, limits.min_mw) + _TINY:
@@ -56,7 +57,7 @@ def _ramped_mw(limits: Limits, power_mw: float, wanted_mw: float) -> float:
     return max(min(wanted_mw, power_mw + limits.ramp_up_mw), power_mw - limits.ramp_down_mw, limits.min_mw)
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def operate(
     limits: Limits, curtailed_mw: np.ndarray, price: np.ndarray, trace: np.ndarray
 ) -> tuple[float, float, float, float]:
