@@ -20,7 +20,10 @@ lint: install
 	$(BIN)/lint-imports
 
 benchmark: install
-	$(BIN)/python benchmarks/training.py
+	$(BIN)/python benchmarks/training.py --repeats 5
+	$(BIN)/python benchmarks/overheads.py
+	$(BIN)/python benchmarks/study.py
+	$(BIN)/python benchmarks/whole_study.py
 
 # Records the versions in .venv as the tested ones.
 constraints:

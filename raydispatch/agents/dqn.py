@@ -36,10 +36,12 @@ class DQN(ArrayAlgorithm):
         count = self.envs.num_envs
         size = count * min(-(-self.agent.dqn.buffer_size // count), self.rounds_left())
         self.replay = Replay(
-            *np.zeros((2, size, self.observations.shape[1]), np.float32),
-            np.zeros(size, np.int32),
-            np.zeros(size, np.float32),
-            *np.zeros((2, size), bool),
+            observations=np.zeros((size, self.observations.shape[1]), np.float32),
+            next_observations=np.zeros((size, self.observations.shape[1]), np.float32),
+            actions=np.zeros(size, np.int32),
+            rewards=np.zeros(size, np.float32),
+            terminated=np.zeros(size, bool),
+            ended=np.zeros(size, bool),
         )
 
     def training_step(self) -> None:

@@ -175,6 +175,7 @@ class ArrayAlgorithm(Algorithm):
         self._reset()
         count = self.envs.num_envs
         rewards, ended = [], []
+        actions: np.ndarray
         for _ in range(2 * PROBE_HORIZON):
             if self.continuous:
                 actions = self.random.uniform(-1, 1, (count, self.action_size)).astype(np.float32)
