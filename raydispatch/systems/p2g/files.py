@@ -6,23 +6,31 @@ from pathlib import Path
 import numpy as np
 
 from raydispatch.errors import InputError, suggestion
+from raydispatch.series.formats import read_tables
 from raydispatch.series.model import Column, Schema
 from raydispatch.series.read import read_series
+from raydispatch.series.times import find_time
 from raydispatch.systems.contract import Data
 from raydispatch.systems.p2g.actions import REQUESTS
 from raydispatch.systems.p2g.settings import Settings
 from raydispatch.systems.p2g.system import P2G, SCHEMA
 
-_REQUESTS = Schema(tuple(Column(name) for name in REQUESTS), timed=False)
-
 
 def simulate(settings: Settings, data: Path, requests: Path) -> Mapping[str, np.ndarray]:
     """The rows of `steps` for a schedule of requests."""
-    series, asked = read_series(data, SCHEMA), read_series(requests, _REQUESTS)
+    series = read_series(data, SCHEMA)
+    # Times are optional, but where there are any they decide the order.
+    timed = find_time(next(iter(read_tables(requests, REQUESTS)))) is not None
+    asked = read_series(requests, Schema(tuple(map(Column, REQUESTS)), timed=timed))
     if len(asked) != len(series):
         raise InputError(
             f"{requests} has {len(asked):,} rows of requests, but {data} has {len(series):,} hours. "
             "Give one row for each hour."
+        )
+    if timed and asked.time[0] != series.time[0]:
+        raise InputError(
+            f"{requests} starts at {asked.time[0]}Z, but {data} at {series.time[0]}Z. "
+            "Give the same hours, or take out the requests' time column."
         )
     from raydispatch.systems.p2g.replay import replay
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from raydispatch.errors import SettingError
+from raydispatch.errors import InputError, SettingError
 from raydispatch.series.model import Series
 from raydispatch.settings import build
 from raydispatch.systems.p2g.files import simulate
@@ -48,6 +48,16 @@ def test_an_episodes_totals_match_the_reference_trace():
         assert metrics[name] == pytest.approx(trace[name].sum())
     assert metrics["turbine_starts"] == 88
     assert metrics["p2g_hours"] == (trace["p2g_mw"] > 0).sum()
+
+
+def test_requests_go_by_their_times_or_else_by_their_order(tmp_path):
+    trace, path = pd.read_csv(TRACE), tmp_path / "requests.csv"
+    for requests in (trace[::-1], trace.filter(like="request")):
+        requests.to_csv(path, index=False)
+        assert simulate(Settings(), TRACE, path)["profit"].sum() == pytest.approx(630_306.82, abs=0.01)
+    trace.assign(time=trace["time"].str.replace("2030", "2031")).to_csv(path, index=False)
+    with pytest.raises(InputError, match="starts at 2031"):
+        simulate(Settings(), TRACE, path)
 
 
 def test_requests_of_another_length_are_refused(cli, tmp_path):
