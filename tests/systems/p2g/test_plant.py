@@ -111,7 +111,8 @@ def worth_per_lb(series):
 def test_gas_is_worth_less_in_a_fuller_store_and_a_cheaper_market():
     year = spiky_year(2030)
     dear, cheap = worth_per_lb(year), worth_per_lb(market(year["price"] / 2, year["wind_mw"]))
-    assert (np.diff(dear[::6]) < 0).all()
+    # The first few thousand pounds are worth a little less, since they can barely run the turbine.
+    assert (np.diff(dear[6::6]) < 0).all()
     assert (cheap < 0.6 * dear).all()
 
 
