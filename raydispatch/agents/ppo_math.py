@@ -112,7 +112,7 @@ def advantages(
 
 
 @vectorised
-def _surrogate_slope(log_ratio: float, advantage: float, clip: float) -> float:
+def _surrogate_slope(log_ratio: float, advantage: float, clip: float) -> np.float32:
     """The derivative of -min(ratio * advantage, clipped ratio * advantage) by the log-probability."""
     ratio = np.exp(min(f32(log_ratio), f32(20)))
     clipped = (advantage > 0) & (ratio > 1 + clip) | (advantage < 0) & (ratio < 1 - clip)

@@ -73,8 +73,8 @@ def _corners(plant: Plant, hour: np.void) -> np.ndarray:
             corners[count] = turbine_kw, share, min(surplus_kw, plant.electrolyser_rated_kw)
             count += 1
         for electrolyser_kw in electrolyser_kws:
-            turbine_kw = _turbine_kw_to_stop(plant, hour, share, electrolyser_kw, False)
-            corners[count] = turbine_kw, share, electrolyser_kw
+            stopping_kw = _turbine_kw_to_stop(plant, hour, share, electrolyser_kw, False)
+            corners[count] = stopping_kw, share, electrolyser_kw
             count += 1
     return corners[:count]
 

@@ -1,6 +1,7 @@
 """Where episodes begin."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -21,14 +22,14 @@ class Starts:
             share = settings.training.variation_share
             chances[:originals] *= 1 - share
             chances[originals:] *= share / chances[originals:].sum()
-        self._series = (
+        self._series: tuple[Any, ...] = (
             np.cumsum(chances)[:-1],
             np.cumsum(hours + 1) - (hours + 1),
             hours,
             np.array([wrap for _, wrap in played]),
         )
         training, plant = settings.training, settings.plant
-        self._windows = (
+        self._windows: tuple[Any, ...] = (
             training.episode_hours,
             training.random_store if for_training else 0.0,
             plant.battery.min_soc,

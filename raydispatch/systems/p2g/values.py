@@ -30,7 +30,7 @@ class MeanValues(NamedTuple):
 
     gas_levels_lb: np.ndarray
     gas: np.ndarray
-    """The worth of a store at each of those levels; concave."""
+    """The worth of a store at each of those levels; concave, but for the first few thousand lb."""
     battery_per_mwh: float
 
 
