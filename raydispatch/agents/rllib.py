@@ -157,11 +157,7 @@ class ArrayAlgorithm(Algorithm):
         self.learner = learner_class(config=self.config, module_spec=module_spec)
         self.learner.build()
         self.module = self.learner.module[DEFAULT_MODULE_ID]
-        returns = self._random_returns()
-        self.reward_scale = self.agent.reward_scale or float(returns.std() or abs(returns.mean()) or 1.0)
-        # Starting at the right level, the network spends its first updates on differences between states.
-        _, value_biases = layers(list(self.module.networks.values())[-1])[-1]
-        value_biases[:] = returns.mean() / self.reward_scale
+        self.reward_scale = self.agent.reward_scale or self._fit_to_random_returns()
         self.observations = self._reset()
 
     def rounds_left(self) -> int:
@@ -169,6 +165,14 @@ class ArrayAlgorithm(Algorithm):
 
     def _reset(self) -> np.ndarray:
         return self.envs.reset(seed=int(self.random.integers(2**62)), options={"stagger": True})[0]
+
+    def _fit_to_random_returns(self) -> float:
+        """Their deviation. Values start at their mean, so early updates go to what sets states apart."""
+        returns = self._random_returns()
+        scale = float(returns.std() or abs(returns.mean()) or 1.0)
+        _, value_biases = layers(list(self.module.networks.values())[-1])[-1]
+        value_biases[:] = returns.mean() / scale
+        return scale
 
     def _random_returns(self) -> np.ndarray:
         """Discounted returns under random actions, by time and environment."""
