@@ -27,9 +27,8 @@ class Section(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _true_is_no_number(cls, value: Any, info: ValidationInfo) -> Any:
-        items = value if isinstance(value, list | tuple) else [value]
-        kind = cls.model_fields[info.field_name or ""].annotation
-        if any(isinstance(item, bool) for item in items) and not _admits_bool(kind):
+        has_bool = bool in map(type, value) if isinstance(value, list | tuple) else isinstance(value, bool)
+        if has_bool and not _admits_bool(cls.model_fields[info.field_name or ""].annotation):
             raise ValueError("should be a number or a word, not true or false")
         return value
 
