@@ -1,5 +1,7 @@
 """The `raydispatch` command, and its exit statuses."""
 
+import atexit
+import gc
 import os
 import pkgutil
 import sys
@@ -20,7 +22,14 @@ for _module in pkgutil.iter_modules(commands.__path__):
     app.add_typer(import_module(f"{commands.__name__}.{_module.name}").app)
 
 
+_BRIEF_COMMANDS = {"check", "table", "query"}
+
+
 def main() -> None:
+    if _BRIEF_COMMANDS.intersection(sys.argv[1:2]):
+        # These end before garbage matters, and looking for it among their imports slows them down.
+        gc.disable()
+        atexit.register(gc.freeze)
     try:
         app(prog_name="raydispatch")
     except (InputError, WorkError) as error:
