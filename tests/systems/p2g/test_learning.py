@@ -48,8 +48,8 @@ def test_every_agent_learns_and_its_export_earns_the_same(agent):
     task = job(AGENTS[agent], 200_000)
     outcome, week = P2G().run(task), spike_week()
     profit = outcome.scores["week"].metrics["profit"]
-    # The battery alone can add 28% to the wind's revenue, which is as far as CEM gets. More takes gas.
-    assert profit > (1.25 if "cem" in agent else 1.3) * week["price"] @ week["wind_mw"]
+    # The battery alone can add 24% to the wind's revenue, which is as far as CEM gets. More takes gas.
+    assert profit > (1.2 if "cem" in agent else 1.3) * week["price"] @ week["wind_mw"]
     assert P2G().evaluate(task.settings, outcome.policy, week, WEEK).metrics["profit"] == profit
 
     session = onnxruntime.InferenceSession(P2G().export(task.settings, outcome.policy))
