@@ -2,11 +2,12 @@
 
 from raydispatch.agents.cem import CEM
 from raydispatch.agents.dqn import DQN
+from raydispatch.agents.imitation import Imitation
 from raydispatch.agents.ppo import PPO
 from raydispatch.agents.rllib import ArrayAlgorithm, EnvMaker
 from raydispatch.agents.settings import Agent
 
-ALGORITHMS: dict[str, type[ArrayAlgorithm]] = {"ppo": PPO, "dqn": DQN, "cem": CEM}
+ALGORITHMS: dict[str, type[ArrayAlgorithm]] = {"ppo": PPO, "dqn": DQN, "cem": CEM, "imitation": Imitation}
 
 
 def build_algorithm(agent: Agent, make_env: EnvMaker, seed: int) -> ArrayAlgorithm:

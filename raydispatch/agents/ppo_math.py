@@ -29,7 +29,7 @@ class Batch(NamedTuple):
 
 
 @vectorised
-def _softmax(logits: np.ndarray, count: int) -> np.ndarray:
+def softmax(logits: np.ndarray, count: int) -> np.ndarray:
     """The probabilities. The first `count` logits of each row become log-probabilities."""
     rows, width = logits.shape
     for row in range(rows):
@@ -89,7 +89,7 @@ def sample(
                     actions[i, d] = outputs[row, d] + np.exp(log_std) * noise[i, d]
                     log_probabilities[i] -= noise[i, d] ** 2 / 2 + log_std
         else:
-            probabilities = _softmax(outputs, count)
+            probabilities = softmax(outputs, count)
             for row, i in enumerate(picked):
                 action, passed = 0, f32(0)
                 for candidate in range(count - 1):
@@ -159,7 +159,7 @@ def actor_gradient(
                     errors[row, d] *= slope
                     errors[row, size + d] = (slope * errors[row, size + d] - bonus) * free
         else:
-            probabilities = _softmax(outputs, count)
+            probabilities = softmax(outputs, count)
             for row, i in enumerate(picked):
                 action, entropy = int(taken[i, 0]), f32(0)
                 for a in range(count):

@@ -157,17 +157,17 @@ class ArrayAlgorithm(Algorithm):
         self.learner = learner_class(config=self.config, module_spec=module_spec)
         self.learner.build()
         self.module = self.learner.module[DEFAULT_MODULE_ID]
-        self.reward_scale = self.agent.reward_scale or self._fit_to_random_returns()
-        self.observations = self._reset()
+        self.reward_scale = self.agent.reward_scale or self.fit_reward_scale()
+        self.observations = self.reset_envs()
 
     def rounds_left(self) -> int:
         return -(-(self.agent.steps - self.env_steps) // self.envs.num_envs)
 
-    def _reset(self) -> np.ndarray:
+    def reset_envs(self) -> np.ndarray:
         return self.envs.reset(seed=int(self.random.integers(2**62)), options={"stagger": True})[0]
 
-    def _fit_to_random_returns(self) -> float:
-        """Their deviation. Values start at their mean, so early updates go to what sets states apart."""
+    def fit_reward_scale(self) -> float:
+        """The deviation of random returns. Values start at their mean, so updates go to what differs."""
         returns = self._random_returns()
         scale = float(returns.std() or abs(returns.mean()) or 1.0)
         _, value_biases = layers(list(self.module.networks.values())[-1])[-1]
@@ -176,7 +176,7 @@ class ArrayAlgorithm(Algorithm):
 
     def _random_returns(self) -> np.ndarray:
         """Discounted returns under random actions, by time and environment."""
-        self._reset()
+        self.reset_envs()
         count = self.envs.num_envs
         rewards, ended = [], []
         actions: np.ndarray

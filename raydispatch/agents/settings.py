@@ -81,8 +81,25 @@ class CEM(Section):
     """The most steps of each of those episodes."""
 
 
+class Imitation(Section):
+    num_envs: int = Field(1024, ge=1, le=65_536)
+    """Environments stepped together."""
+    buffer_size: int = Field(500_000, ge=1, le=MAX_STORED_STEPS)
+    """Steps kept to learn from."""
+    batch_size: int = Field(1024, ge=1, le=1_000_000)
+    """Steps in one gradient update."""
+    train_every: int = Field(512, ge=1)
+    """Steps for each gradient update."""
+    entropy: float = Field(0.1, ge=0)
+    """The weight of the bonus for staying random, in units of the scaled regret."""
+    log_barrier: float = Field(0.003, ge=0)
+    """The weight of a bonus for the mean log-probability, which lets a discarded action come back."""
+    final_entropy_share: Share = 0.1
+    """The share of those two weights left at the end, reached linearly."""
+
+
 class Agent(Section):
-    algorithm: Literal["ppo", "dqn", "cem"] = "ppo"
+    algorithm: Literal["ppo", "dqn", "cem", "imitation"] = "ppo"
     """The learner."""
     steps: int = Field(1_000_000, ge=1)
     """The length of training."""
@@ -107,10 +124,11 @@ class Agent(Section):
     ppo: PPO = PPO()
     dqn: DQN = DQN()
     cem: CEM = CEM()
+    imitation: Imitation = Imitation()
 
     def uses(self, key: str) -> bool:
         """Whether the setting with this full dotted name has any effect under this algorithm."""
-        if key.startswith(("agent.ppo.", "agent.dqn.", "agent.cem.")):
+        if key.startswith(("agent.ppo.", "agent.dqn.", "agent.cem.", "agent.imitation.")):
             return key.startswith(f"agent.{self.algorithm}.")
         return self.algorithm != "cem" or key not in _GRADIENT_KEYS
 

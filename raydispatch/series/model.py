@@ -48,6 +48,9 @@ class Series:
     def __getitem__(self, column: str) -> np.ndarray:
         return self.columns[column]
 
+    def part(self, rows: slice) -> "Series":
+        return Series(self.name, self.time[rows], {name: all_[rows] for name, all_ in self.columns.items()})
+
     @property
     def step_hours(self) -> float:
         if len(self.time) < 2:

@@ -11,11 +11,11 @@ from raydispatch.settings import build
 from raydispatch.systems.environment import OnePlant, Plants, Sources, Transition, read_sources
 from raydispatch.systems.p2g.actions import REQUESTS, action_space
 from raydispatch.systems.p2g.episodes import EPISODE, advance, build_world, observe_all
-from raydispatch.systems.p2g.market import variations
 from raydispatch.systems.p2g.observations import fit_scaling, no_scaling
 from raydispatch.systems.p2g.settings import Settings
 from raydispatch.systems.p2g.starts import Starts
 from raydispatch.systems.p2g.system import SCHEMA
+from raydispatch.systems.p2g.variations import variations
 
 
 class P2GVectorEnv(Plants):

@@ -81,14 +81,14 @@ def request_mw(world: World, actions: np.ndarray, i: int, device: int) -> float:
 
 
 @exact
-def _state(episode: np.record) -> State:
+def state_of(episode: np.record) -> State:
     return State(episode.battery_soc, episode.gas_lb, episode.turbine_hours)
 
 
 @exact
 def observe_all(world: World, episodes: np.ndarray, picked: np.ndarray, seen: np.ndarray) -> None:
     for i in picked:
-        observe(world, episodes[i].row, _state(episodes[i]), seen, i)
+        observe(world, episodes[i].row, state_of(episodes[i]), seen, i)
 
 
 @exact
@@ -108,7 +108,7 @@ def advance(
     terminated, truncated = np.empty(count, np.bool_), np.empty(count, np.bool_)
     for i in range(count):
         episode = episodes[i]
-        row, before = episode.row, _state(episode)
+        row, before = episode.row, state_of(episode)
         price, wind_mw = market.price[row], market.wind_mw[row]
         turbine, p2g = request_mw(world, actions, i, 0), request_mw(world, actions, i, 1)
         hour = step(world.plant, before, price, wind_mw, turbine, p2g, request_mw(world, actions, i, 2))

@@ -11,8 +11,10 @@ from raydispatch.agents.policy import Policy
 from raydispatch.compiled import exact
 from raydispatch.series.model import Series
 from raydispatch.systems.contract import Evaluation, Job, Outcome
+from raydispatch.systems.environment import Plants
 from raydispatch.systems.p2g.env import P2GVectorEnv
 from raydispatch.systems.p2g.episodes import World, build_world, observe, request_mw
+from raydispatch.systems.p2g.lessons import Lessons
 from raydispatch.systems.p2g.observations import Scaling, fit_scaling
 from raydispatch.systems.p2g.plant import empty, step
 from raydispatch.systems.p2g.replay import replay
@@ -50,7 +52,9 @@ def learn(job: Job[Settings]) -> Outcome:
     scaling = fit_scaling(settings.observation, train)
     judges = {series.name: Judge(settings, scaling, series) for _, series in job.data.scored()}
 
-    def make_env(num_envs: int) -> P2GVectorEnv:
+    def make_env(num_envs: int) -> Plants:
+        if settings.agent.algorithm == "imitation":
+            return Lessons(train, settings, scaling, num_envs)
         return P2GVectorEnv(
             train,
             settings,

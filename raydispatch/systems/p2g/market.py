@@ -7,10 +7,8 @@ import numpy as np
 
 from raydispatch.series.model import Series
 from raydispatch.systems.p2g.observations import Scaling, observation_table
-from raydispatch.systems.p2g.settings import Settings, Training
+from raydispatch.systems.p2g.settings import Settings
 from raydispatch.systems.p2g.shaping import cheap_hours
-
-LONGEST_COPY_HOURS = 366 * 24
 
 
 class Market(NamedTuple):
@@ -39,24 +37,3 @@ def build_market(
         parts.append((series["price"][rows], series["wind_mw"][rows], cheap[rows], seen[rows], next_row))
         first += hours + 1
     return Market(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def variations(training: Training, train: Sequence[Series], random: np.random.Generator) -> list[Series]:
-    """Markets that might have been: whole days in another order, at another level of prices.
-
-    Price and wind move together, and keep their hour of the day.
-    """
-    copies = []
-    for index in range(training.variations):
-        series = train[index % len(train)]
-        days = len(series) // 24
-        order = np.arange(len(series))
-        if training.wraps(len(series)) and days > 1:
-            turned = np.roll(order[: 24 * days], 24 * random.integers(days))
-            block_hours = 24 * training.variation_block_days
-            blocks = np.split(turned, range(block_hours, len(turned), block_hours))
-            order = np.concatenate([blocks[i] for i in random.permutation(len(blocks))])[:LONGEST_COPY_HOURS]
-        factor = training.variation_price_factor ** (2 * (index + 0.5) / training.variations - 1)
-        columns = {"price": series["price"][order] * factor, "wind_mw": series["wind_mw"][order]}
-        copies.append(Series(series.name, series.time[: len(order)], columns))
-    return copies

@@ -9,6 +9,7 @@ from raydispatch.errors import SettingError
 from raydispatch.settings import Section
 
 MAX_ACTIONS = 10_000
+MAX_STORED_REGRETS = 250_000_000
 Efficiency = Annotated[float, Field(gt=0, le=1)]
 Hours = Annotated[int, Field(ge=1, le=8784)]
 
@@ -106,13 +107,16 @@ class Actions(Section):
     battery: int = Field(3, ge=1)
     """Levels from full charging to full discharging; an odd number."""
     continuous: bool = False
-    """Three values in [-1, 1] in place of the levels. Not for DQN."""
+    """Three values in [-1, 1] in place of the levels. For PPO and CEM."""
+
+    def count(self) -> int:
+        return self.turbine * self.p2g * self.battery
 
     @model_validator(mode="after")
     def _can_be_built(self) -> Self:
         if self.battery % 2 == 0:
             raise SettingError("battery", f"should be odd, so that one level is idle (got {self.battery}).")
-        if (count := self.turbine * self.p2g * self.battery) > MAX_ACTIONS:
+        if (count := self.count()) > MAX_ACTIONS:
             largest = max(("turbine", "p2g", "battery"), key=lambda device: getattr(self, device))
             raise SettingError(
                 largest, f"the levels make {count:,} action combinations; the limit is {MAX_ACTIONS:,}."
@@ -185,11 +189,25 @@ class Training(Section):
     """The share of episodes that run on those copies."""
     variation_block_days: int = Field(14, ge=1)
     """Copies are reshuffled in blocks of this many days."""
+    variation_season_days: int = Field(0, ge=0)
+    """Blocks move only within seasons of this many days, and the seasons move whole. 0 is one season."""
     variation_price_factor: float = Field(2.0, ge=1)
     """Their prices are multiplied or divided by up to this."""
+    variation_base_factor: float = Field(1.0, ge=1)
+    """Their ordinary prices by up to this again, while the highest stay."""
+    variation_calm: Share = 0.0
+    """The share of copies in which some of the days, from none to all, lose their spikes."""
+    variation_price_noise: float = Field(0.0, ge=0, le=1)
+    """The typical relative error put on their prices. It lasts some hours."""
+    variation_wind_mix: Share = 0.0
+    """Up to this share of their wind is taken from other days, which loosens its tie to the price."""
     variation_caution: Share = 0.0
     """On them, gas in a full store is paid this much less, so that an agent hoards less in a new market.
     It acts on the values of `stored_energy.window_hours`."""
+    variation_gamma: Share | None = None
+    """For imitation: the planner's discount factor on the copies, if not `agent.gamma`."""
+    lesson_steps: int = Field(32_768, ge=1)
+    """For imitation: steps on one series or copy, before the planner turns to the next."""
 
     def wraps(self, hours: int) -> bool:
         """Whether a series of this length is trained on in windows, and so has no end."""
@@ -212,10 +230,28 @@ class Settings(Section):
     training: Training = Training()
     yardsticks: Yardsticks = Yardsticks()
 
+    def uses(self, key: str) -> bool:
+        """Whether the setting with this dotted name has any effect on training with this algorithm."""
+        if self.agent.algorithm == "imitation":
+            return self.agent.uses(key) and not key.startswith(_REWARD_LEARNER_KEYS)
+        return self.agent.uses(key) and key not in _IMITATION_KEYS
+
     @model_validator(mode="after")
-    def _dqn_has_levels(self) -> Self:
-        if self.agent.algorithm == "dqn" and self.actions.continuous:
+    def _actions_suit_the_learner(self) -> Self:
+        learner = {"dqn": "DQN", "imitation": "Imitation"}.get(self.agent.algorithm)
+        if learner and self.actions.continuous:
             raise SettingError(
-                "actions.continuous", "DQN needs discrete actions. Use ppo or cem, or set this to false."
+                "actions.continuous",
+                f"{learner} needs discrete actions. Use ppo or cem, or set this to false.",
+            )
+        most = MAX_STORED_REGRETS // self.actions.count()
+        if self.agent.algorithm == "imitation" and self.agent.imitation.buffer_size > most:
+            raise SettingError(
+                "agent.imitation.buffer_size",
+                f"may be at most {most:,} with {self.actions.count():,} actions, to fit in memory.",
             )
         return self
+
+
+_IMITATION_KEYS = ("training.variation_gamma", "training.lesson_steps")
+_REWARD_LEARNER_KEYS = ("shaping.", "training.variations", "training.variation_caution")

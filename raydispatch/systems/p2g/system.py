@@ -40,7 +40,7 @@ class P2G(System[Settings]):
                 logging.getLogger(__name__).warning("%s: %s", series.name, warning)
 
     def applies(self, key: str, settings: Settings) -> bool:
-        return settings.agent.uses(key)
+        return settings.uses(key)
 
     def planned_steps(self, settings: Settings) -> int:
         return settings.agent.steps

@@ -8,12 +8,14 @@ import numpy as np
 
 from raydispatch.compiled import exact
 from raydispatch.series.model import Series
-from raydispatch.systems.p2g.plant import Plant, run_battery, run_p2g, run_turbine, selling_price
+from raydispatch.systems.p2g.plant import Plant, State, run_battery, run_p2g, run_turbine, selling_price
 
 BATTERY_LEVELS = 9
 GAS_GRID_GROWTH = 1.06
 SETTLING_HOURS = 8760
 """What follows a series is at least this long, so that no end is in sight."""
+HOURS_AT_ONCE = 256
+"""Whole tables take 8 kB an hour, so a long series is summarised in pieces."""
 Sequel = Literal["repeated", "mirrored", "nothing"]
 
 
@@ -49,13 +51,34 @@ def gas_levels(plant: Plant) -> np.ndarray:
 def hourly_values(plant: Plant, series: Series, sequel: Sequel = "repeated") -> HourlyValues:
     """`sequel` is what follows the series' end. Only where nothing does is a store worthless there."""
     levels, price, wind_mw = gas_levels(plant), series["price"], series["wind_mw"]
-    values = HourlyValues(np.zeros((len(series), len(levels)), np.float32), np.zeros(len(series), np.float32))
-    future = np.zeros((2, BATTERY_LEVELS, len(levels)))
+    future, no_tables = np.zeros((2, BATTERY_LEVELS, len(levels))), _tables(0, levels)
     later = (price[::-1].copy(), wind_mw[::-1].copy()) if sequel == "mirrored" else (price, wind_mw)
     for _ in range(0 if sequel == "nothing" else -(-SETTLING_HOURS // len(series))):
-        _sweep(plant, *later, levels, future, values)
-    _sweep(plant, price, wind_mw, levels, future, values)
+        _sweep(plant, *later, levels, 1.0, future, no_tables)
+
+    values = HourlyValues(np.zeros((len(series), len(levels)), np.float32), np.zeros(len(series), np.float32))
+    usable_mwh = (plant.battery.max_soc - plant.battery.min_soc) * plant.battery.capacity_mwh
+    for first in reversed(range(0, len(series), HOURS_AT_ONCE)):
+        hours = slice(first, first + HOURS_AT_ONCE)
+        tables = _tables(len(price[hours]), levels)
+        _sweep(plant, price[hours], wind_mw[hours], levels, 1.0, future, tables)
+        half_charged, filling = tables[:, 0, BATTERY_LEVELS // 2], tables[:, 0, -1] - tables[:, 0, 0]
+        values.gas[hours] = half_charged - half_charged[:, :1]
+        values.battery_per_mwh[hours] = filling.mean(axis=1) / (usable_mwh or np.inf)
     return values
+
+
+def state_values(plant: Plant, series: Series, gamma: float, goes_on: bool) -> np.ndarray:
+    """The worth of every state at the end of every hour, for `state_value` to read.
+
+    A series that `goes_on` is followed by its mirror image, for as far as the discount `gamma` looks.
+    """
+    levels, hours = gas_levels(plant), len(series)
+    later_hours = round(1 / max(1 - gamma, 1 / SETTLING_HOURS)) if goes_on else 0
+    price, wind_mw = (np.pad(series[name], (0, later_hours), "symmetric") for name in ("price", "wind_mw"))
+    future, tables = np.zeros((2, BATTERY_LEVELS, len(levels))), _tables(hours, levels)
+    _sweep(plant, price, wind_mw, levels, gamma, future, tables)
+    return tables
 
 
 def mean_values(plant: Plant, train: Sequence[Series]) -> MeanValues:
@@ -84,15 +107,33 @@ def locate_charge(plant: Plant, soc: float) -> tuple[int, float]:
 
 
 @exact
+def state_value(plant: Plant, levels: np.ndarray, tables: np.ndarray, hour: int, state: State) -> float:
+    on = int(state.turbine_hours > 0)
+    b, charged = locate_charge(plant, state.battery_soc)
+    g, filled = locate_gas(levels, state.gas_lb)
+    lower = (1 - filled) * tables[hour, on, b, g] + filled * tables[hour, on, b, g + 1]
+    upper = (1 - filled) * tables[hour, on, b + 1, g] + filled * tables[hour, on, b + 1, g + 1]
+    return (1 - charged) * lower + charged * upper
+
+
+def _tables(hours: int, levels: np.ndarray) -> np.ndarray:
+    return np.empty((hours, 2, BATTERY_LEVELS, len(levels)))
+
+
+@exact
 def _sweep(
     plant: Plant,
     price: np.ndarray,
     wind_mw: np.ndarray,
     levels: np.ndarray,
+    gamma: float,
     future: np.ndarray,
-    values: HourlyValues,
+    tables: np.ndarray,
 ) -> None:
-    """Takes `future`, by turbine, charge and gas, back to the first hour, each device off or flat out."""
+    """Takes `future`, by turbine, charge and gas, back to the first hour, each device off or flat out.
+
+    It is left in `tables` at the end of each hour, for as many of the first hours as they have rows.
+    """
     battery, count = plant.battery, len(levels)
     burn_mw, burn_cost, burn_part = np.empty((2, count)), np.empty((2, count)), np.empty((2, count))
     burn_below = np.empty((2, count), np.int64)
@@ -106,7 +147,10 @@ def _sweep(
     idle = np.empty(count)
 
     for hour in range(len(price) - 1, -1, -1):
-        _record(plant, future, values, hour)
+        if hour < len(tables):
+            kept, latest = tables[hour].reshape(-1), future.reshape(-1)
+            for i in range(len(kept)):
+                kept[i] = latest[i]
         worth = selling_price(plant, price[hour])
         for b in range(BATTERY_LEVELS):
             soc = battery.min_soc + (battery.max_soc - battery.min_soc) * b / (BATTERY_LEVELS - 1)
@@ -133,14 +177,4 @@ def _sweep(
                     below, part = burn_below[on, g], burn_part[on, g]
                     burnt = (1 - part) * burning[b, below] + part * burning[b, below + 1]
                     burnt += burn_mw[on, g] * worth - burn_cost[on, g]
-                    future[on, b, g] = max(resting[b, g], burnt) - empty_plant
-
-
-@exact
-def _record(plant: Plant, future: np.ndarray, values: HourlyValues, hour: int) -> None:
-    usable_mwh = (plant.battery.max_soc - plant.battery.min_soc) * plant.battery.capacity_mwh
-    middle, full_battery = BATTERY_LEVELS // 2, 0.0
-    for g in range(future.shape[2]):
-        values.gas[hour, g] = future[0, middle, g] - future[0, middle, 0]
-        full_battery += (future[0, -1, g] - future[0, 0, g]) / future.shape[2]
-    values.battery_per_mwh[hour] = full_battery / usable_mwh if usable_mwh else 0.0
+                    future[on, b, g] = gamma * (max(resting[b, g], burnt) - empty_plant)

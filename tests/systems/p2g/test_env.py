@@ -12,10 +12,10 @@ from raydispatch.series.model import Series
 from raydispatch.settings import build
 from raydispatch.systems.p2g.actions import request_table
 from raydispatch.systems.p2g.generate import spike_day, spike_week, spiky_year
-from raydispatch.systems.p2g.market import variations
 from raydispatch.systems.p2g.observations import features
 from raydispatch.systems.p2g.replay import replay
 from raydispatch.systems.p2g.settings import Settings
+from raydispatch.systems.p2g.variations import variations
 
 ID = "raydispatch/P2G-v0"
 DAY = str(Path(__file__).parents[3] / "data" / "day.csv")

@@ -1,0 +1,113 @@
+"""Learning from a planner that says, wherever the agent goes, what each action would have lost.
+
+The environment's `info["regrets"]` holds those losses for the step just taken, a column for each action.
+The policy minimises its expected regret (AggreVaTe: Ross and Bagnell, 2014). Copying the planner's choices
+would weigh a close call like a missed spike, and would follow its most frequent choice where it sees
+more than the agent, not the one that is best on average.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from ray.rllib.core.columns import Columns
+
+from raydispatch.agents.network import (
+    CHUNK,
+    Network,
+    backward,
+    begin_gradient,
+    f32,
+    forward,
+    gather,
+    output_errors,
+)
+from raydispatch.agents.ppo_math import sample, softmax
+from raydispatch.agents.rllib import PROBE_HORIZON, ArrayAlgorithm, ArrayLearner, fade
+from raydispatch.compiled import vectorised
+
+
+class Advice(NamedTuple):
+    """A row for each step."""
+
+    observations: np.ndarray
+    regrets: np.ndarray
+
+
+class ImitationLearner(ArrayLearner):
+    def update(self, advice: Advice, minibatch: np.ndarray, progress: float) -> None:
+        imitation = self.agent.imitation
+        share = fade(1.0, imitation.final_entropy_share, progress)
+        actor = self.networks[Columns.ACTION_DIST_INPUTS]
+        gradient(actor, advice, minibatch, share * imitation.entropy, share * imitation.log_barrier)
+        self.descend(progress)
+
+
+class Imitation(ArrayAlgorithm):
+    def prepare(self) -> None:
+        if self.continuous:
+            raise ValueError("Imitation needs discrete actions.")
+        outputs = {Columns.ACTION_DIST_INPUTS: (self.action_size, 0.01)}
+        self.build_learner(ImitationLearner, self.module_spec(outputs))
+        self.actor = self.module.networks[Columns.ACTION_DIST_INPUTS]
+        count, width = self.observations.shape
+        size = count * min(-(-self.agent.imitation.buffer_size // count), self.rounds_left())
+        self.advice = Advice(
+            np.zeros((size, width), np.float32), np.zeros((size, self.action_size), np.float32)
+        )
+
+    def fit_reward_scale(self) -> float:
+        """The mean regret of acting at random."""
+        self.reset_envs()
+        actions = self.random.integers(self.action_size, size=(PROBE_HORIZON // 4, self.envs.num_envs))
+        return float(np.mean([self._step(each)[1].mean() for each in actions])) or 1.0
+
+    def training_step(self) -> None:
+        """A step of every environment, then the updates that have fallen due."""
+        imitation, before, size = self.agent.imitation, self.env_steps, len(self.advice.regrets)
+        count = self.envs.num_envs
+        rows = slice(before % size, before % size + count)
+        self.advice.observations[rows] = self.observations
+
+        noise, actions = self.random.random((count, 1), np.float32), np.empty((count, 1), np.float32)
+        sample(self.actor, False, self.advice.observations[rows], noise, actions, np.empty(count, np.float32))
+        self.observations, regrets = self._step(actions[:, 0].astype(np.int64))
+        self.advice.regrets[rows] = regrets / self.reward_scale
+        self.env_steps = after = before + count
+
+        for _ in range(after // imitation.train_every - before // imitation.train_every):
+            minibatch = self.random.integers(min(after, size), size=imitation.batch_size)
+            self.learner.update(self.advice, minibatch, before / self.agent.steps)
+
+    def _step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        seen, _, _, _, info = self.envs.step(actions)
+        if "regrets" not in info:
+            raise ValueError('Imitation needs an environment that gives info["regrets"].')
+        return seen, info["regrets"]
+
+
+@vectorised
+def gradient(
+    actor: Network, advice: Advice, minibatch: np.ndarray, entropy_weight: float, barrier_weight: float
+) -> None:
+    """Of the mean expected regret, less the two bonuses."""
+    count, per_row = actor.sizes[-1], f32(1 / len(minibatch))
+    bonus, barrier, uniform = f32(entropy_weight), f32(barrier_weight), f32(1 / count)
+    # Gathered apart from the arithmetic, so that the reads from a large buffer overlap.
+    regrets = advice.regrets[minibatch]
+    begin_gradient(actor)
+    for first in range(0, len(minibatch), CHUNK):
+        picked = minibatch[first : first + CHUNK]
+        gather(actor, advice.observations, picked)
+        outputs, errors = forward(actor, len(picked)), output_errors(actor, len(picked))
+        probabilities = softmax(outputs, count)
+        for row in range(len(picked)):
+            expected = f32(0)
+            for a in range(count):
+                errors[row, a] = regrets[first + row, a] + bonus * outputs[row, a]
+                expected += probabilities[row, a] * errors[row, a]
+            for a in range(count):
+                chance = probabilities[row, a]
+                errors[row, a] = per_row * (
+                    chance * (errors[row, a] - expected) + barrier * (chance - uniform)
+                )
+        backward(actor, len(picked))

@@ -1,0 +1,76 @@
+"""Markets that might have been: a series' days in another order, at other prices."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from raydispatch.compiled import exact
+from raydispatch.series.model import Series
+from raydispatch.systems.p2g.settings import Training
+
+LONGEST_COPY_HOURS = 366 * 24
+SPIKE_QUANTILE = 0.995
+MOST_LEFT_OF_A_SPIKE = 0.15
+NOISE_KEPT_PER_HOUR = 0.8
+
+
+def variations(training: Training, train: Sequence[Series], random: np.random.Generator) -> list[Series]:
+    """`training.variations` copies, with their levels of price evenly spread."""
+    count = training.variations
+    return [vary(training, train[i % len(train)], 2 * (i + 0.5) / count - 1, random) for i in range(count)]
+
+
+def vary(training: Training, series: Series, level: float, random: np.random.Generator) -> Series:
+    """One copy. `level` runs from -1 for the cheapest to 1 for the dearest. Hours keep their time of day."""
+    order = _shuffled_hours(training, len(series), random)[:LONGEST_COPY_HOURS]
+    price, wind_mw = series["price"][order], series["wind_mw"][order]
+    if training.variation_wind_mix:
+        mixed = random.uniform(0, training.variation_wind_mix)
+        wind_mw = (1 - mixed) * wind_mw + mixed * np.roll(wind_mw, 24 * random.integers(len(order)))
+    if training.variation_price_noise:
+        size = random.uniform(0, 2 * training.variation_price_noise)
+        price = price * np.exp(size * _lingering(random.standard_normal(len(order))))
+    if training.variation_calm and random.random() < training.variation_calm:
+        price = _calmed(price, random)
+    if training.variation_base_factor > 1:
+        factor = training.variation_base_factor ** random.uniform(-1, 1)
+        price = price * factor ** _ordinariness(price, series["price"])
+    price = price * training.variation_price_factor**level
+    return Series(series.name, series.time[: len(order)], {"price": price, "wind_mw": wind_mw})
+
+
+def _shuffled_hours(training: Training, hours: int, random: np.random.Generator) -> np.ndarray:
+    days = hours // 24
+    if not training.wraps(hours) or days < 2:
+        return np.arange(hours)
+
+    def shuffled(order: np.ndarray, part_days: int) -> list[np.ndarray]:
+        parts = np.split(order, range(24 * part_days, len(order), 24 * part_days))
+        return [parts[i] for i in random.permutation(len(parts))]
+
+    turned = np.roll(np.arange(24 * days), 24 * random.integers(days))
+    seasons = shuffled(turned, training.variation_season_days or days)
+    return np.concatenate([b for season in seasons for b in shuffled(season, training.variation_block_days)])
+
+
+def _calmed(price: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    days = -(-len(price) // 24)
+    # The root favours very calm markets, in which a policy that hoards loses most.
+    calm = random.random(days) < np.sqrt(random.random())
+    left = np.where(calm, random.uniform(0, MOST_LEFT_OF_A_SPIKE, days), 1).repeat(24)[: len(price)]
+    return price - (1 - left) * np.maximum(price - np.median(price), 0)
+
+
+def _ordinariness(price: np.ndarray, original: np.ndarray) -> np.ndarray:
+    """1 up to the original's median size of price, falling with the logarithm to 0 at its spikes."""
+    ordinary, spike = np.log(np.quantile(np.abs(original), [0.5, SPIKE_QUANTILE]).clip(1e-9))
+    return np.interp(np.log(price.clip(1e-9)), [ordinary, spike], [1, 0])
+
+
+@exact
+def _lingering(noise: np.ndarray) -> np.ndarray:
+    """Makes standard normal noise carry over from hour to hour, in place."""
+    for hour in range(1, len(noise)):
+        fresh = np.sqrt(1 - NOISE_KEPT_PER_HOUR**2) * noise[hour]
+        noise[hour] = NOISE_KEPT_PER_HOUR * noise[hour - 1] + fresh
+    return noise
