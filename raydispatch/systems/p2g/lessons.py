@@ -22,6 +22,8 @@ from raydispatch.systems.p2g.variations import LONGEST_COPY_HOURS, vary
 
 COPY_HOURS = LONGEST_COPY_HOURS // 2
 """Planning takes time by the hour, and many markets teach more than long ones."""
+GAS_GRID_GROWTH = 1.15
+"""Coarse, for the same reason."""
 
 
 class Lesson(NamedTuple):
@@ -40,9 +42,9 @@ class Lessons(Plants):
     def __init__(self, train: Sequence[Series], settings: Settings, scaling: Scaling, num_envs: int) -> None:
         self._settings, self._scaling = settings.model_copy(update={"shaping": Shaping()}), scaling
         self._plant = _as_controlled(settings)
-        self._gas_levels = gas_levels(self._plant)
+        self._gas_levels = gas_levels(self._plant, GAS_GRID_GROWTH)
         self._years = [year for series in train for year in _years(series)]
-        # A year's values take 70 MB, so with many years they are worked out again.
+        # A year's values take 35 MB, so with many years they are worked out again.
         self._plan_real = lru_cache(maxsize=2)(lambda series: self._plan(series, settings.agent.gamma))
         self._episodes = np.zeros(num_envs, EPISODE)
         limit = scaling.limit.astype(np.float32)
@@ -55,7 +57,7 @@ class Lessons(Plants):
 
     def _advance(self, actions: Any) -> Transition:
         world, _, values = self._lesson
-        regrets = _regrets(world, self._gas_levels, values, self._episodes)
+        regrets = _regrets(world, self._settings.actions.battery, self._gas_levels, values, self._episodes)
         actions = np.array(actions, np.float32).reshape(self.num_envs, 1)
         seen, rewards, profits, terminated, truncated = advance(world, self._episodes, actions)
         self._steps_left -= self.num_envs
@@ -86,7 +88,7 @@ class Lessons(Plants):
         return Lesson(
             build_world(self._settings, self._scaling, (), played, noise_seed),
             Starts(self._settings, played, originals=1, for_training=True),
-            state_values(self._plant, series, gamma, played[0][1]),
+            state_values(self._plant, self._gas_levels, series, gamma, played[0][1]),
         )
 
 
@@ -104,16 +106,19 @@ def _as_controlled(settings: Settings) -> Plant:
 
 
 @exact
-def _regrets(world: World, levels: np.ndarray, values: np.ndarray, episodes: np.ndarray) -> np.ndarray:
+def _regrets(world: World, battery_levels: int, levels: np.ndarray, values: np.ndarray, episodes: np.ndarray) -> np.ndarray:
     plant, requests = world.plant, world.requests
     regrets, worth = np.empty((len(episodes), len(requests)), np.float32), np.empty(len(requests))
     for i in range(len(episodes)):
         row, state = episodes[i].row, state_of(episodes[i])
         price, wind_mw, best = world.market.price[row], world.market.wind_mw[row], -np.inf
-        for a in range(len(requests)):
-            hour = step(plant, state, price, wind_mw, requests[a, 0], requests[a, 1], requests[a, 2])
-            worth[a] = hour.profit + state_value(plant, levels, values, row, hour.state)
-            best = max(best, worth[a])
+        # A level of the battery at a time, so that its wear is worked out once.
+        for level in range(battery_levels):
+            battery_mw = requests[level, 2]
+            for a in range(level, len(requests), battery_levels):
+                hour = step(plant, state, price, wind_mw, requests[a, 0], requests[a, 1], battery_mw)
+                worth[a] = hour.profit + state_value(plant, levels, values, row, hour.state)
+                best = max(best, worth[a])
         for a in range(len(requests)):
             regrets[i, a] = best - worth[a]
     return regrets

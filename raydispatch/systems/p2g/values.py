@@ -36,14 +36,14 @@ class MeanValues(NamedTuple):
     battery_per_mwh: float
 
 
-def gas_levels(plant: Plant) -> np.ndarray:
+def gas_levels(plant: Plant, growth: float = GAS_GRID_GROWTH) -> np.ndarray:
     """Fine near empty, where the worth bends most, but never finer than an hour of P2G makes."""
     p2g = plant.p2g
     spacing = max(p2g.max_mw * p2g.efficiency * p2g.lb_per_mwh, p2g.store_lb / 10_000)
     levels = [0.0]
-    while levels[-1] + spacing * (1 + GAS_GRID_GROWTH) < p2g.store_lb:
+    while levels[-1] + spacing * (1 + growth) < p2g.store_lb:
         levels.append(levels[-1] + spacing)
-        spacing *= GAS_GRID_GROWTH
+        spacing *= growth
     return np.array([*levels, p2g.store_lb])
 
 
@@ -68,15 +68,14 @@ def hourly_values(plant: Plant, series: Series, sequel: Sequel = "repeated") -> 
     return values
 
 
-def state_values(plant: Plant, series: Series, gamma: float, goes_on: bool) -> np.ndarray:
+def state_values(plant: Plant, levels: np.ndarray, series: Series, gamma: float, goes_on: bool) -> np.ndarray:
     """The worth of every state at the end of every hour, for `state_value` to read.
 
     A series that `goes_on` is followed by its mirror image, for as far as the discount `gamma` looks.
     """
-    levels, hours = gas_levels(plant), len(series)
     later_hours = round(1 / max(1 - gamma, 1 / SETTLING_HOURS)) if goes_on else 0
     price, wind_mw = (np.pad(series[name], (0, later_hours), "symmetric") for name in ("price", "wind_mw"))
-    future, tables = np.zeros((2, BATTERY_LEVELS, len(levels))), _tables(hours, levels)
+    future, tables = np.zeros((2, BATTERY_LEVELS, len(levels))), _tables(len(series), levels)
     _sweep(plant, price, wind_mw, levels, gamma, future, tables)
     return tables
 
