@@ -5,26 +5,29 @@ data:
 seed: 0
 settings:
   agent:
-    algorithm: ppo
-    steps: 24_000_000
-    hidden: [64, 64, 64]
+    algorithm: imitation
+    steps: 40_000_000
+    hidden: [128, 64, 64]
     learning_rate: 0.003
-    gamma: 0.9  # short, because the values of the stores already look ahead
-    evaluations: 20
-    ppo: {gae_lambda: 0.4, entropy: 0.3, final_entropy_share: 0.1, log_barrier: 0}
+    gamma: 0.9999
+    keep: last  # the best on the training year is the one that knows it best by heart
+    imitation: {num_envs: 512, buffer_size: 1_000_000}
   observation:
-    time: [hour, week, month]
+    time: [hour]
     forecast_hours: [1, 2, 3, 6, 12, 18, 24]
     recall_forecasts: true
     price_history_hours: [24, 168, 720]
     wind_history_hours: [6, 72]
-  shaping:
-    subtract_wind_revenue: true
-    stored_energy: {auto: true, window_hours: 48, gas_share: 0.92}
-  training:  # reshuffled copies keep the policy from only learning its year by heart
-    variations: 32
-    variation_share: 0.55
+  training:  # most lessons are on markets that might have been, so that the policy carries to other years
+    random_store: 0.9
+    lesson_steps: 16_384
+    variation_share: 0.75
     variation_block_days: 3
-    variation_price_factor: 1.6
-    variation_caution: 0.75
+    variation_season_days: 30
+    variation_price_factor: 1.25
+    variation_base_factor: 2
+    variation_calm: 0.5
+    variation_price_noise: 0.12
+    variation_wind_mix: 0.7
+    variation_gamma: 0.9994
 baselines: [wind-only, battery-only, optimum, rule, mpc]

@@ -63,3 +63,27 @@ def test_ppo_learns_an_environment_that_is_not_ours():
     for _ in range(150):
         seen, _, fell, _, _ = env.step(policy.act(seen[None])[0])
         assert not fell
+
+
+class Umbrella(Wait):
+    """The planner knows when it will rain, one day in five, and so mostly leaves the umbrella at home."""
+
+    def __init__(self):
+        super().__init__(terminates=False)
+
+    def step(self, action):
+        self.steps += 1
+        regrets = [10.0, 0.0] if self.steps % 5 == 0 else [0.0, 1.0]
+        return np.ones(1, np.float32), 0.0, False, False, {"regrets": np.array(regrets)}
+
+
+IMITATION = {"algorithm": "imitation", "steps": 2000, "imitation": {"num_envs": 8, "train_every": 8}}
+
+
+def test_imitation_learns_what_is_best_on_average_not_what_the_planner_does_most():
+    assert trained(IMITATION, Umbrella).greedy_policy().act(np.ones((1, 1))) == [1]
+
+
+def test_imitation_says_what_an_environment_lacks():
+    with pytest.raises(ValueError, match="regrets"):
+        trained(IMITATION, lambda: Wait(False))

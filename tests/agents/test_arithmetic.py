@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from ray.rllib.core.columns import Columns
 
-from raydispatch.agents import dqn_math, ppo_math
+from raydispatch.agents import dqn_math, imitation, ppo_math
 from raydispatch.agents.adam import EPSILON, Adam
 from raydispatch.agents.matmul import LANES, multiply
 from raydispatch.agents.network import predict
@@ -101,6 +101,17 @@ def test_ppos_critic_gradient_matches_autograd(hidden, relu):
     critic.assert_gradient_of(
         0.7 * torch.nn.functional.mse_loss(critic(seen)[:, 0], torch.from_numpy(returns))
     )
+
+
+@SHAPES
+def test_imitations_gradient_matches_autograd(hidden, relu):
+    actor, seen, regrets = Model(6, hidden, relu), normal(ROWS, 7, seed=0), np.abs(normal(ROWS, 6, seed=1))
+    picked = np.random.default_rng(4).integers(ROWS, size=150)
+    imitation.gradient(actor.network, imitation.Advice(seen, regrets), picked, 0.05, 0.1)
+
+    policy = distribution(actor(seen[picked]), False)
+    expected = (policy.probs * torch.from_numpy(regrets[picked])).sum(dim=1)
+    actor.assert_gradient_of((expected - 0.05 * policy.entropy() - 0.1 * policy.logits.mean(dim=1)).mean())
 
 
 def test_discrete_actions_are_drawn_with_their_probabilities():

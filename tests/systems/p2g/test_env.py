@@ -15,7 +15,6 @@ from raydispatch.systems.p2g.generate import spike_day, spike_week, spiky_year
 from raydispatch.systems.p2g.observations import features
 from raydispatch.systems.p2g.replay import replay
 from raydispatch.systems.p2g.settings import Settings
-from raydispatch.systems.p2g.variations import variations
 
 ID = "raydispatch/P2G-v0"
 DAY = str(Path(__file__).parents[3] / "data" / "day.csv")
@@ -145,18 +144,6 @@ def test_training_plays_every_file():
     )
     first_prices = {np.float32(series["price"][0]) for series in (spike_day(), spike_week())}
     assert set(envs.reset(seed=0)[0][:, 1]) == first_prices
-
-
-def test_varied_copies_keep_price_with_wind_and_the_hour_of_the_day():
-    year = spiky_year(2030)
-    training = build(Settings, {"training": {"variations": 2, "variation_price_factor": 4}}).training
-    for copy, factor in zip(variations(training, [year], np.random.default_rng(0)), (0.5, 2), strict=True):
-        days = [
-            np.column_stack([s["price"] / f, s["wind_mw"]]).reshape(365, 48)
-            for s, f in ((year, 1), (copy, factor))
-        ]
-        assert not np.array_equal(*days)
-        np.testing.assert_array_equal(*(np.unique(each, axis=0) for each in days))
 
 
 def test_stable_baselines_trains_on_it_as_it_is():

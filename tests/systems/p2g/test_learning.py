@@ -8,6 +8,7 @@ import onnxruntime
 import pytest
 
 from raydispatch.errors import InputError
+from raydispatch.experiment.load import load_experiment
 from raydispatch.settings import build
 from raydispatch.systems.contract import Data, Job
 from raydispatch.systems.p2g.generate import spike_day, spike_week, spiky_year
@@ -22,11 +23,16 @@ SHAPED = {
     "agent.gamma": 0.5,
 }
 CEM = {"agent": {"algorithm": "cem", "cem.num_envs": 1, "hidden": [16]}, "shaping": {}}
+IMITATION = {
+    "agent": {"algorithm": "imitation", "gamma": 1, "imitation.num_envs": 256},
+    "training.lesson_steps": 4096,
+}
 AGENTS = {
     "ppo": {},
     "continuous-ppo": {"actions.continuous": True},
     "dqn": {"agent.algorithm": "dqn"},
     "n-step-relu-dqn": {"agent": {"algorithm": "dqn", "dqn.n_step": 3, "activation": "relu", "hidden": [40]}},
+    "imitation": IMITATION,
     "cem": CEM,
     "continuous-cem": CEM | {"actions.continuous": True},
 }
@@ -68,7 +74,8 @@ def test_every_agent_learns_and_its_export_earns_the_same(agent):
     assert replay(task.settings, week, np.array(requests)).metrics["profit"] == pytest.approx(earned)
 
 
-def test_the_currency_changes_nothing_that_is_learned():
+@pytest.mark.parametrize("agent", [{}, IMITATION], ids=["ppo", "imitation"])
+def test_the_currency_changes_nothing_that_is_learned(agent):
     week = spike_week()
     dearer = replace(week, columns={**week.columns, "price": week["price"] * 1024})
     costs = {
@@ -76,7 +83,8 @@ def test_the_currency_changes_nothing_that_is_learned():
         "plant.turbine.maintenance_cost": 33e6 * 1024,
         "plant.p2g": {"cost_per_hour": 300 * 1024, "cost_per_kg": 0.03375 * 1024},
     }
-    plain, scaled = P2G().run(job({}, 50_000)), P2G().run(job(costs, 50_000, Data({"train": (dearer,)})))
+    plain = P2G().run(job(agent, 50_000))
+    scaled = P2G().run(job(agent | costs, 50_000, Data({"train": (dearer,)})))
     assert scaled.scores["week"].metrics["profit"] == pytest.approx(
         1024 * plain.scores["week"].metrics["profit"]
     )
@@ -103,7 +111,15 @@ def test_a_policy_trained_on_one_year_uses_gas_in_another():
     assert metrics["profit"] > 1.3 * other["price"] @ other["wind_mw"]
 
 
-@pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
+def test_the_best_recipe_beats_the_tuned_rule_on_an_unseen_year_even_briefly_trained():
+    settings = load_experiment("best", ["agent.steps=2_000_000"]).build()
+    data, other = Data({"train": (spiky_year(2030),)}), spiky_year(2031)
+    policy = P2G().run(Job(settings, data, seed=0)).policy
+    rule = P2G().baseline("rule", settings, other, data)
+    assert P2G().evaluate(settings, policy, other, data).metrics["profit"] > rule.metrics["profit"]
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "dqn", "imitation"])
 def test_training_that_goes_nan_raises(algorithm):
     with pytest.raises(FloatingPointError, match="NaN"), np.errstate(all="ignore"):
         P2G().run(
