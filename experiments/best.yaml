@@ -6,12 +6,12 @@ seed: 0
 settings:
   agent:
     algorithm: imitation
-    steps: 40_000_000
+    steps: 36_000_000
     hidden: [128, 64, 64]
-    learning_rate: 0.003
-    gamma: 0.9999
+    learning_rate: 0.0026
+    gamma: 1
     keep: last  # the best on the training year is the one that knows it best by heart
-    imitation: {num_envs: 512, buffer_size: 1_000_000}
+    imitation: {buffer_size: 1_000_000, entropy: 0.12}
   observation:
     time: [hour]
     forecast_hours: [1, 2, 3, 6, 12, 18, 24]
@@ -20,14 +20,13 @@ settings:
     wind_history_hours: [6, 72]
   training:  # most lessons are on markets that might have been, so that the policy carries to other years
     random_store: 0.9
-    lesson_steps: 16_384
-    variation_share: 0.75
+    variation_share: 0.7
     variation_block_days: 3
     variation_season_days: 30
     variation_price_factor: 1.25
-    variation_base_factor: 2
-    variation_calm: 0.5
-    variation_price_noise: 0.12
-    variation_wind_mix: 0.7
-    variation_gamma: 0.9994
+    variation_base_factor: 2.1
+    variation_calm: 0.43
+    variation_price_noise: 0.15
+    variation_wind_mix: 0.6
+    variation_gamma: 0.9993  # gas that waits two months is worth a third: nobody knows how long a file lasts
 baselines: [wind-only, battery-only, optimum, rule, mpc]

@@ -1,1 +1,1 @@
-"""PPO, DQN and CEM on any vector environment, and the policies they leave."""
+"""PPO, DQN, CEM and imitation on any vector environment, and the policies they leave."""

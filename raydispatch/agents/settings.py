@@ -82,7 +82,7 @@ class CEM(Section):
 
 
 class Imitation(Section):
-    num_envs: int = Field(1024, ge=1, le=65_536)
+    num_envs: int = Field(512, ge=1, le=65_536)
     """Environments stepped together."""
     buffer_size: int = Field(500_000, ge=1, le=MAX_STORED_STEPS)
     """Steps kept to learn from."""

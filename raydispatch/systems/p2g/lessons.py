@@ -106,7 +106,9 @@ def _as_controlled(settings: Settings) -> Plant:
 
 
 @exact
-def _regrets(world: World, battery_levels: int, levels: np.ndarray, values: np.ndarray, episodes: np.ndarray) -> np.ndarray:
+def _regrets(
+    world: World, battery_levels: int, levels: np.ndarray, values: np.ndarray, episodes: np.ndarray
+) -> np.ndarray:
     plant, requests = world.plant, world.requests
     regrets, worth = np.empty((len(episodes), len(requests)), np.float32), np.empty(len(requests))
     for i in range(len(episodes)):

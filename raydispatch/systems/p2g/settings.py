@@ -206,7 +206,7 @@ class Training(Section):
     It acts on the values of `stored_energy.window_hours`."""
     variation_gamma: Share | None = None
     """For imitation: the planner's discount factor on the copies, if not `agent.gamma`."""
-    lesson_steps: int = Field(32_768, ge=1)
+    lesson_steps: int = Field(16_384, ge=1)
     """For imitation: steps on one series or copy, before the planner turns to the next."""
 
     def wraps(self, hours: int) -> bool:
