@@ -54,7 +54,7 @@ def learn(job: Job[Settings]) -> Outcome:
 
     def make_env(num_envs: int) -> Plants:
         if settings.agent.algorithm == "imitation":
-            return Lessons(train, settings, scaling, num_envs)
+            return Lessons(train, settings, scaling, num_envs, noise_seed=job.seed + 1)
         return P2GVectorEnv(
             train,
             settings,

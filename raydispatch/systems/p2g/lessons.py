@@ -1,7 +1,7 @@
 """The environment for imitation: a planner that knows the whole series prices every action."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +29,7 @@ GAS_GRID_GROWTH = 1.15
 class Lesson(NamedTuple):
     world: World
     starts: Starts
+    gas_levels_lb: np.ndarray
     values: np.ndarray
 
 
@@ -36,16 +37,17 @@ class Lessons(Plants):
     """All plants play one series for `training.lesson_steps`, then another: a real one or a new copy.
 
     `info["regrets"]` is, for each action, how much less the planner could have earned after it than after
-    the best. The first lesson is on real data.
+    the best. The first lesson is on real data, whose forecasts' noise `noise_seed` seeds.
     """
 
-    def __init__(self, train: Sequence[Series], settings: Settings, scaling: Scaling, num_envs: int) -> None:
-        self._settings, self._scaling = settings.model_copy(update={"shaping": Shaping()}), scaling
-        self._plant = _as_controlled(settings)
-        self._gas_levels = gas_levels(self._plant, GAS_GRID_GROWTH)
+    def __init__(
+        self, train: Sequence[Series], settings: Settings, scaling: Scaling, num_envs: int, noise_seed: int
+    ) -> None:
+        self._settings = settings
         self._years = [year for series in train for year in _years(series)]
+        self._plan = partial(_plan, settings.model_copy(update={"shaping": Shaping()}), scaling)
         # A year's values take 35 MB, so with many years they are worked out again.
-        self._plan_real = lru_cache(maxsize=2)(lambda series: self._plan(series, settings.agent.gamma))
+        self._plan_real = lru_cache(maxsize=2)(partial(self._plan, settings.agent.gamma, noise_seed))
         self._episodes = np.zeros(num_envs, EPISODE)
         limit = scaling.limit.astype(np.float32)
         super().__init__(num_envs, spaces.Box(-limit, limit), action_space(settings), AutoresetMode.SAME_STEP)
@@ -56,8 +58,8 @@ class Lessons(Plants):
         return super().reset(**arguments)
 
     def _advance(self, actions: Any) -> Transition:
-        world, _, values = self._lesson
-        regrets = _regrets(world, self._settings.actions.battery, self._gas_levels, values, self._episodes)
+        world, _, levels, values = self._lesson
+        regrets = _regrets(world, self._settings.actions.battery, levels, values, self._episodes)
         actions = np.array(actions, np.float32).reshape(self.num_envs, 1)
         seen, rewards, profits, terminated, truncated = advance(world, self._episodes, actions)
         self._steps_left -= self.num_envs
@@ -80,16 +82,23 @@ class Lessons(Plants):
         copy = vary(training, series, random.uniform(-1, 1), random)
         first = random.integers(max(len(copy) - COPY_HOURS, 0) + 1)
         gamma = self._settings.agent.gamma if training.variation_gamma is None else training.variation_gamma
-        return self._plan(copy.part(slice(first, first + COPY_HOURS)), gamma, training.wraps(len(series)))
+        noise_seed = int(random.integers(1, 2**31))
+        part = copy.part(slice(first, first + COPY_HOURS))
+        return self._plan(gamma, noise_seed, part, goes_on=training.wraps(len(series)))
 
-    def _plan(self, series: Series, gamma: float, goes_on: bool = False) -> Lesson:
-        played = [(series, goes_on or self._settings.training.wraps(len(series)))]
-        noise_seed = int(self.np_random.integers(1, 2**31))
-        return Lesson(
-            build_world(self._settings, self._scaling, (), played, noise_seed),
-            Starts(self._settings, played, originals=1, for_training=True),
-            state_values(self._plant, self._gas_levels, series, gamma, played[0][1]),
-        )
+
+def _plan(
+    settings: Settings, scaling: Scaling, gamma: float, noise_seed: int, series: Series, goes_on: bool = False
+) -> Lesson:
+    goes_on = goes_on or settings.training.wraps(len(series))
+    plant = _as_controlled(settings)
+    levels = gas_levels(plant, GAS_GRID_GROWTH)
+    return Lesson(
+        build_world(settings, scaling, (), [(series, goes_on)], noise_seed),
+        Starts(settings, [(series, goes_on)], originals=1, for_training=True),
+        levels,
+        state_values(plant, levels, series, gamma, goes_on),
+    )
 
 
 def _years(series: Series) -> list[Series]:

@@ -44,7 +44,8 @@ def job(chosen, steps, data=WEEK, seed=0):
 
 @pytest.mark.parametrize("agent", AGENTS)
 def test_one_seed_gives_one_policy_and_another_gives_another(agent):
-    first, again, other = (P2G().run(job(AGENTS[agent], 20_000, seed=seed)) for seed in (0, 0, 1))
+    noisy = AGENTS[agent] | {"observation.forecast_noise": 0.1}
+    first, again, other = (P2G().run(job(noisy, 20_000, seed=seed)) for seed in (0, 0, 1))
     assert first.policy == again.policy
     assert first.policy != other.policy
 

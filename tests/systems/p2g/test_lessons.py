@@ -25,7 +25,7 @@ def market(price, wind_mw=25.0):
 def advice(train, chosen, rounds=1, plants=256):
     """Unscaled observations under random actions, and their regrets."""
     settings, random = build(Settings, REAL_ONLY | chosen), np.random.default_rng(0)
-    lessons = Lessons(train, settings, no_scaling(5), plants)
+    lessons = Lessons(train, settings, no_scaling(5), plants, noise_seed=1)
     seen, regrets = [lessons.reset(seed=0)[0]], []
     for _ in range(rounds):
         after, *_, info = lessons.step(random.integers(settings.actions.count(), size=plants))
