@@ -28,5 +28,5 @@ settings:
     variation_calm: 0.43
     variation_price_noise: 0.15
     variation_wind_mix: 0.6
-    variation_gamma: 0.9993  # gas that waits two months is worth a third: nobody knows how long a file lasts
+    variation_gamma: 0.9993  # a sale two months away counts a third, so the policy doesn't hoard
 baselines: [wind-only, battery-only, optimum, rule, mpc]
