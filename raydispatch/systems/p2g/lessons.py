@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache, partial
+from math import ceil
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -103,7 +104,8 @@ def _plan(
 
 def _years(series: Series) -> list[Series]:
     """Equal parts of at most a year."""
-    hours = -(-len(series) // -(-len(series) // LONGEST_COPY_HOURS))
+    count = ceil(len(series) / LONGEST_COPY_HOURS)
+    hours = ceil(len(series) / count)
     return [series.part(slice(first, first + hours)) for first in range(0, len(series), hours)]
 
 
