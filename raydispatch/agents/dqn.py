@@ -33,8 +33,7 @@ class DQN(ArrayAlgorithm):
         self.build_learner(
             DQNLearner, self.module_spec({Columns.ACTION_DIST_INPUTS: (self.action_size, 0.1)})
         )
-        count = self.envs.num_envs
-        size = count * min(-(-self.agent.dqn.buffer_size // count), self.rounds_left())
+        size = self.buffer_rows(self.agent.dqn.buffer_size)
         self.replay = Replay(
             observations=np.zeros((size, self.observations.shape[1]), np.float32),
             next_observations=np.zeros((size, self.observations.shape[1]), np.float32),

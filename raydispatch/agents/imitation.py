@@ -49,8 +49,7 @@ class Imitation(ArrayAlgorithm):
         outputs = {Columns.ACTION_DIST_INPUTS: (self.action_size, 0.01)}
         self.build_learner(ImitationLearner, self.module_spec(outputs))
         self.actor = self.module.networks[Columns.ACTION_DIST_INPUTS]
-        count, width = self.observations.shape
-        size = count * min(-(-self.agent.imitation.buffer_size // count), self.rounds_left())
+        size, width = self.buffer_rows(self.agent.imitation.buffer_size), self.observations.shape[1]
         self.advice = Advice(
             np.zeros((size, width), np.float32), np.zeros((size, self.action_size), np.float32)
         )

@@ -163,6 +163,11 @@ class ArrayAlgorithm(Algorithm):
     def rounds_left(self) -> int:
         return -(-(self.agent.steps - self.env_steps) // self.envs.num_envs)
 
+    def buffer_rows(self, wanted: int) -> int:
+        """Whole steps of all environments, and no more than the run will take."""
+        count = self.envs.num_envs
+        return count * min(-(-wanted // count), self.rounds_left())
+
     def reset_envs(self) -> np.ndarray:
         return self.envs.reset(seed=int(self.random.integers(2**62)), options={"stagger": True})[0]
 

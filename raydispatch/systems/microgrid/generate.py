@@ -9,19 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from raydispatch.series.model import Series
+from raydispatch.series.noise import drift
 from raydispatch.series.write import write_series
 from raydispatch.systems.microgrid.equipment import Electrolyser, Turbine, Wind, blend_kwh_per_kg
 
 GRID_FEE = 40.0
 """What buying costs above the spot price, for a MWh."""
-
-
-def _drift(random: np.random.Generator, count: int, memory: float) -> np.ndarray:
-    """Noise of spread 1 that forgets its past over `memory` steps."""
-    keep, values = np.exp(-1 / memory), random.standard_normal(count)
-    for t in range(1, count):
-        values[t] = keep * values[t - 1] + np.sqrt(1 - keep**2) * values[t]
-    return values
 
 
 def _bump(x: np.ndarray, centre: float, width: float) -> np.ndarray:
@@ -36,8 +29,8 @@ def demand(time: np.ndarray, temperature_c: np.ndarray, seed: int = 0) -> dict[s
     power_kw = 45 + 55 * busy
     heat_kw = 25 + 20 * busy + 5 * np.maximum(17 - temperature_c, 0)
     return {
-        "power_demand_kw": (power_kw * np.exp(0.06 * _drift(random, len(time), 3))).round(1),
-        "heat_demand_kw": (heat_kw * np.exp(0.08 * _drift(random, len(time), 3))).round(1),
+        "power_demand_kw": (power_kw * np.exp(0.06 * drift(random, len(time), 3))).round(1),
+        "heat_demand_kw": (heat_kw * np.exp(0.08 * drift(random, len(time), 3))).round(1),
     }
 
 
@@ -47,18 +40,18 @@ def hourly(name: str, start: str, days: int, seed: int) -> Series:
     time, hour = np.datetime64(start, "s") + t * np.timedelta64(1, "h"), t % 24
     spells = [24 * (week + day) + random.uniform(0, 24) for week in range(0, days, 7) for day in (1, 6)]
     windy = sum(_bump(t, middle, 12) for middle in spells)
-    speed = np.maximum(5 + 6 * windy + 1.3 * _drift(random, len(t), 6), 0)
-    temperature_c = 11 + 3 * np.cos(2 * np.pi * (hour - 14) / 24) + 2 * _drift(random, len(t), 48)
+    speed = np.maximum(5 + 6 * windy + 1.3 * drift(random, len(t), 6), 0)
+    temperature_c = 11 + 3 * np.cos(2 * np.pi * (hour - 14) / 24) + 2 * drift(random, len(t), 48)
     peaks = 50 * _bump(hour, 7, 2.5) + 70 * _bump(hour, 18, 2.5)
-    spot = 110 + peaks - 14 * (speed - 5) + 15 * _drift(random, len(t), 8)
+    spot = 110 + peaks - 14 * (speed - 5) + 15 * drift(random, len(t), 8)
     columns = {
         "wind_speed_m_s": speed.round(2),
         "temperature_c": temperature_c.round(1),
-        "pressure_hpa": (1015 - 15 * windy + 4 * _drift(random, len(t), 48)).round(1),
+        "pressure_hpa": (1015 - 15 * windy + 4 * drift(random, len(t), 48)).round(1),
         **demand(time, temperature_c, seed),
         "buy_price": (spot + GRID_FEE).round(2),
         "sell_price": spot.round(2),
-        "gas_price": np.repeat(75 + 6 * _drift(random, days, 4), 24).round(2),
+        "gas_price": np.repeat(75 + 6 * drift(random, days, 4), 24).round(2),
     }
     return Series(name, time, columns)
 

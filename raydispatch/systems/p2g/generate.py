@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from raydispatch.series.model import Series
+from raydispatch.series.noise import drift
 from raydispatch.series.write import write_series
 
 RATED_MW = 31.5
@@ -23,24 +24,24 @@ def spike_week() -> Series:
     """Five ordinary days in which to make gas, then two spikes."""
     random, hour = np.random.default_rng(2), np.arange(168)
     spikes = 720 * _bump(hour, 138, 2.0) + 880 * _bump(hour, 163, 2.2)
-    price = 68 * np.exp(0.22 * _drift(random, 168, 8)) * _daily_shape(hour) + spikes
-    wind_mw = RATED_MW * _logistic(0.3 + _drift(random, 168, 14) - spikes / 350)
+    price = 68 * np.exp(0.22 * drift(random, 168, 8)) * _daily_shape(hour) + spikes
+    wind_mw = RATED_MW * _logistic(0.3 + drift(random, 168, 14) - spikes / 350)
     return _series("week", "2030-01-07", price, wind_mw)
 
 
 def spiky_year(year: int) -> Series:
     """Like Alberta in 2022: a mean near 160 and a median near 85, with spikes in calm, tight evenings."""
     random, hour = np.random.default_rng(year), np.arange(8760)
-    breeze = _drift(random, 8760, 20) + 0.3 * np.cos(2 * np.pi * hour / 8760)
+    breeze = drift(random, 8760, 20) + 0.3 * np.cos(2 * np.pi * hour / 8760)
     tightness = (
-        0.55 * _drift(random, 8760, 400)
-        + 0.45 * _drift(random, 8760, 30)
-        + 0.45 * _drift(random, 8760, 3)
+        0.55 * drift(random, 8760, 400)
+        + 0.45 * drift(random, 8760, 30)
+        + 0.45 * drift(random, 8760, 3)
         - 0.6 * breeze
         + 3.0 * (_daily_shape(hour) - 1)
     )
     tightness = (tightness - tightness.mean()) / tightness.std()
-    ordinary = 78 * np.exp(0.3 * tightness + 0.12 * _drift(random, 8760, 6))
+    ordinary = 78 * np.exp(0.3 * tightness + 0.12 * drift(random, 8760, 6))
     price = ordinary + 760 * _logistic(3.6 * (tightness - 1.4))
     return _series(f"year-{year}", f"{year}-01-01", price, RATED_MW * _logistic(1.35 * breeze - 0.65))
 
@@ -54,14 +55,6 @@ def _series(name: str, start: str, price: np.ndarray, wind_mw: np.ndarray) -> Se
     return Series(
         name, time, {"price": price.clip(0, 999.99).round(2), "wind_mw": wind_mw.clip(0, RATED_MW).round(2)}
     )
-
-
-def _drift(random: np.random.Generator, hours: int, memory_hours: float) -> np.ndarray:
-    """Standard normal noise that forgets over about `memory_hours`."""
-    kept, values = np.exp(-1 / memory_hours), random.standard_normal(hours)
-    for hour in range(1, hours):
-        values[hour] = kept * values[hour - 1] + np.sqrt(1 - kept**2) * values[hour]
-    return values
 
 
 def _daily_shape(hour: np.ndarray) -> np.ndarray:

@@ -18,14 +18,14 @@ from raydispatch.systems.p2g.lessons import Lessons
 from raydispatch.systems.p2g.observations import Scaling, fit_scaling
 from raydispatch.systems.p2g.plant import empty, step
 from raydispatch.systems.p2g.replay import replay
-from raydispatch.systems.p2g.settings import Settings, Shaping
+from raydispatch.systems.p2g.settings import Settings
 
 
 class Judge:
     """Greedy passes over one series from an empty plant."""
 
     def __init__(self, settings: Settings, scaling: Scaling, series: Series) -> None:
-        self._unshaped = settings.model_copy(update={"shaping": Shaping()})
+        self._unshaped = settings.unshaped()
         self._series = series
         self._world = build_world(self._unshaped, scaling, (), [(series, False)])
 

@@ -16,7 +16,7 @@ from raydispatch.systems.p2g.actions import action_space
 from raydispatch.systems.p2g.episodes import EPISODE, World, advance, build_world, observe_all, state_of
 from raydispatch.systems.p2g.observations import Scaling
 from raydispatch.systems.p2g.plant import Plant, build_plant, step
-from raydispatch.systems.p2g.settings import Settings, Shaping
+from raydispatch.systems.p2g.settings import Settings
 from raydispatch.systems.p2g.starts import Starts
 from raydispatch.systems.p2g.values import gas_levels, state_value, state_values
 from raydispatch.systems.p2g.variations import LONGEST_COPY_HOURS, vary
@@ -46,7 +46,7 @@ class Lessons(Plants):
     ) -> None:
         self._settings = settings
         self._years = [year for series in train for year in _years(series)]
-        self._plan = partial(_plan, settings.model_copy(update={"shaping": Shaping()}), scaling)
+        self._plan = partial(_plan, settings.unshaped(), scaling)
         # A year's values take 35 MB, so with many years they are worked out again.
         self._plan_real = lru_cache(maxsize=2)(partial(self._plan, settings.agent.gamma, noise_seed))
         self._episodes = np.zeros(num_envs, EPISODE)

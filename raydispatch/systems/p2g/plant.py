@@ -52,6 +52,10 @@ def build_plant(plant: settings.Plant) -> Plant:
     )
 
 
+def usable_mwh(plant: Plant) -> float:
+    return (plant.battery.max_soc - plant.battery.min_soc) * plant.battery.capacity_mwh
+
+
 @exact
 def empty(plant: Plant) -> State:
     return State(plant.battery.min_soc, 0.0, 0.0)

@@ -230,6 +230,9 @@ class Settings(Section):
     training: Training = Training()
     yardsticks: Yardsticks = Yardsticks()
 
+    def unshaped(self) -> Self:
+        return self.model_copy(update={"shaping": Shaping()})
+
     def uses(self, key: str) -> bool:
         """Whether the setting with this dotted name has any effect on training with this algorithm."""
         if self.agent.algorithm == "imitation":

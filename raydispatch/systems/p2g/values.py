@@ -8,7 +8,15 @@ import numpy as np
 
 from raydispatch.compiled import exact
 from raydispatch.series.model import Series
-from raydispatch.systems.p2g.plant import Plant, State, run_battery, run_p2g, run_turbine, selling_price
+from raydispatch.systems.p2g.plant import (
+    Plant,
+    State,
+    run_battery,
+    run_p2g,
+    run_turbine,
+    selling_price,
+    usable_mwh,
+)
 
 BATTERY_LEVELS = 9
 GAS_GRID_GROWTH = 1.06
@@ -57,14 +65,13 @@ def hourly_values(plant: Plant, series: Series, sequel: Sequel = "repeated") -> 
         _sweep(plant, *later, levels, 1.0, future, no_tables)
 
     values = HourlyValues(np.zeros((len(series), len(levels)), np.float32), np.zeros(len(series), np.float32))
-    usable_mwh = (plant.battery.max_soc - plant.battery.min_soc) * plant.battery.capacity_mwh
     for first in reversed(range(0, len(series), HOURS_AT_ONCE)):
         hours = slice(first, first + HOURS_AT_ONCE)
         tables = _tables(len(price[hours]), levels)
         _sweep(plant, price[hours], wind_mw[hours], levels, 1.0, future, tables)
         half_charged, filling = tables[:, 0, BATTERY_LEVELS // 2], tables[:, 0, -1] - tables[:, 0, 0]
         values.gas[hours] = half_charged - half_charged[:, :1]
-        values.battery_per_mwh[hours] = filling.mean(axis=1) / (usable_mwh or np.inf)
+        values.battery_per_mwh[hours] = filling.mean(axis=1) / (usable_mwh(plant) or np.inf)
     return values
 
 

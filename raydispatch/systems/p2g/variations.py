@@ -6,12 +6,15 @@ import numpy as np
 
 from raydispatch.compiled import exact
 from raydispatch.series.model import Series
+from raydispatch.series.noise import linger
 from raydispatch.systems.p2g.settings import Training
 
 LONGEST_COPY_HOURS = 366 * 24
 SPIKE_QUANTILE = 0.995
 MOST_LEFT_OF_A_SPIKE = 0.15
 NOISE_KEPT_PER_HOUR = 0.8
+# A run makes over a thousand copies, so here the loop is compiled.
+_linger = exact(linger)
 
 
 def variations(training: Training, train: Sequence[Series], random: np.random.Generator) -> list[Series]:
@@ -29,7 +32,7 @@ def vary(training: Training, series: Series, level: float, random: np.random.Gen
         wind_mw = (1 - mixed) * wind_mw + mixed * np.roll(wind_mw, 24 * random.integers(len(order)))
     if training.variation_price_noise:
         size = random.uniform(0, 2 * training.variation_price_noise)
-        price = price * np.exp(size * _lingering(random.standard_normal(len(order))))
+        price = price * np.exp(size * _linger(random.standard_normal(len(order)), NOISE_KEPT_PER_HOUR))
     if training.variation_calm and random.random() < training.variation_calm:
         price = _calmed(price, random)
     if training.variation_base_factor > 1:
@@ -65,12 +68,3 @@ def _ordinariness(price: np.ndarray, original: np.ndarray) -> np.ndarray:
     """1 up to the original's median size of price, falling with the logarithm to 0 at its spikes."""
     ordinary, spike = np.log(np.quantile(np.abs(original), [0.5, SPIKE_QUANTILE]).clip(1e-9))
     return np.interp(np.log(price.clip(1e-9)), [ordinary, spike], [1, 0])
-
-
-@exact
-def _lingering(noise: np.ndarray) -> np.ndarray:
-    """Makes standard normal noise carry over from hour to hour, in place."""
-    for hour in range(1, len(noise)):
-        fresh = np.sqrt(1 - NOISE_KEPT_PER_HOUR**2) * noise[hour]
-        noise[hour] = NOISE_KEPT_PER_HOUR * noise[hour - 1] + fresh
-    return noise

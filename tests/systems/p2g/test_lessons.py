@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from raydispatch.errors import SettingError
-from raydispatch.series.model import Series
 from raydispatch.settings import build
 from raydispatch.systems.p2g.actions import request_table
 from raydispatch.systems.p2g.generate import spike_week, spiky_year
@@ -13,13 +12,9 @@ from raydispatch.systems.p2g.observations import no_scaling
 from raydispatch.systems.p2g.plant import State, build_plant, step
 from raydispatch.systems.p2g.settings import Settings
 from raydispatch.systems.p2g.system import P2G
+from tests.systems.p2g.yardsticks.markets import market
 
 REAL_ONLY = {"agent": {"algorithm": "imitation", "gamma": 1}, "training.variation_share": 0}
-
-
-def market(price, wind_mw=25.0):
-    time = np.datetime64("2030-01-01", "s") + np.arange(len(price)) * np.timedelta64(1, "h")
-    return Series("m", time, {"price": np.array(price, float), "wind_mw": np.full(len(price), wind_mw)})
 
 
 def advice(train, chosen, rounds=1, plants=256):
@@ -44,7 +39,7 @@ def test_regrets_match_a_search_of_every_schedule(gamma):
             [each.profit + (gamma * worths(hour + 1, each.state).max() if hour < 2 else 0) for each in played]
         )
 
-    seen, regrets = advice([market(prices)], {"agent.gamma": gamma}, rounds=2, plants=8)
+    seen, regrets = advice([market(prices, 25)], {"agent.gamma": gamma}, rounds=2, plants=8)
     assert set(seen[:, 1]) == set(prices)
     for (_, price, soc, fill, running), found in zip(seen, regrets, strict=True):
         exact = worths(prices.index(price), State(soc, fill * 1e6, running))
@@ -73,7 +68,7 @@ def test_the_end_of_a_long_series_is_not_in_sight(episode_hours, burns):
 
 
 def test_lessons_cover_every_year_of_every_file_and_new_copies():
-    three_years, short = market(np.repeat([10, 20, 30], 8760)), market(np.full(8760, 40))
+    three_years, short = market(np.repeat([10, 20, 30], 8760), 25), market(np.full(8760, 40), 25)
     chosen = {"training": {"lesson_steps": 1, "variation_share": 0.3}, "agent.gamma": 0.9}
     prices = advice([three_years, short], chosen, rounds=50, plants=1)[0][:, 1]
     real = np.isin(prices, [10, 20, 30, 40])
@@ -95,8 +90,8 @@ def test_copies_can_be_planned_with_their_own_discount():
 @pytest.mark.parametrize(
     "odd",
     [
-        market([50]),
-        market(np.zeros(800)),
+        market([50], 25),
+        market(np.zeros(800), 25),
         market(np.full(800, -20), wind_mw=0.0),
         replace(week := spike_week(), columns={**week.columns, "price": week["price"] - 100}),
     ],

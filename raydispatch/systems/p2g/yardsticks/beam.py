@@ -6,7 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from raydispatch.compiled import exact, vectorised
-from raydispatch.systems.p2g.plant import Plant, State, empty, run_battery, run_p2g, run_turbine, step
+from raydispatch.systems.p2g.plant import (
+    Plant,
+    State,
+    empty,
+    run_battery,
+    run_p2g,
+    run_turbine,
+    step,
+    usable_mwh,
+)
 from raydispatch.systems.p2g.yardsticks.dynamic import (
     LOW_POWERS,
     SLIVER,
@@ -17,7 +26,6 @@ from raydispatch.systems.p2g.yardsticks.dynamic import (
     locate_soc,
     sweep_back,
     turbine_request,
-    usable_mwh,
     value_at,
 )
 from raydispatch.systems.p2g.yardsticks.schedule import BATTERY, P2G, TURBINE

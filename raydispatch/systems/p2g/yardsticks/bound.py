@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from raydispatch.systems.p2g.plant import Plant
+from raydispatch.systems.p2g.plant import Plant, usable_mwh
 from raydispatch.systems.p2g.yardsticks.beam import BLOCK_HOURS
-from raydispatch.systems.p2g.yardsticks.dynamic import usable_mwh
 from raydispatch.systems.p2g.yardsticks.model import Model
 from raydispatch.systems.p2g.yardsticks.modes import least_wear, modes_of
 

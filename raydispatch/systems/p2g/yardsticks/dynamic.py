@@ -28,10 +28,6 @@ class Grid(NamedTuple):
     """Powers to try above low load."""
 
 
-def usable_mwh(plant: Plant) -> float:
-    return (plant.battery.max_soc - plant.battery.min_soc) * plant.battery.capacity_mwh
-
-
 def turbine_stages(plant: Plant) -> int:
     """A running hour costs as much as a start over the free hours, so it matters only when those are few."""
     free_hours = plant.turbine.life_hours / plant.turbine.life_starts

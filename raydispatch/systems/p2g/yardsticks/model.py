@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from raydispatch.systems.p2g.plant import Plant
-from raydispatch.systems.p2g.yardsticks.dynamic import SLIVER, battery_request, usable_mwh
+from raydispatch.systems.p2g.plant import Plant, usable_mwh
+from raydispatch.systems.p2g.yardsticks.dynamic import SLIVER, battery_request
 from raydispatch.systems.p2g.yardsticks.modes import End, least_wear, modes_of
 from raydispatch.systems.p2g.yardsticks.program import Program, Terms
 from raydispatch.systems.p2g.yardsticks.schedule import BATTERY, P2G, TURBINE

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from raydispatch.systems.p2g.plant import KG_PER_LB, Plant, wear_cost
-from raydispatch.systems.p2g.yardsticks.dynamic import usable_mwh
+from raydispatch.systems.p2g.plant import KG_PER_LB, Plant, usable_mwh, wear_cost
 from raydispatch.systems.p2g.yardsticks.schedule import P2G, TURBINE
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from raydispatch.compiled import vectorised
 from raydispatch.series.model import Series
 from raydispatch.systems.p2g.forecasts import MAX_RECALLED_HOURS, forecast, recalled
-from raydispatch.systems.p2g.plant import Plant
+from raydispatch.systems.p2g.plant import Plant, usable_mwh
 from raydispatch.systems.p2g.values import MeanValues, mean_values
 from raydispatch.systems.p2g.yardsticks.beam import GAS, PROFIT, advance, new_paths
 from raydispatch.systems.p2g.yardsticks.dynamic import (
@@ -17,7 +17,6 @@ from raydispatch.systems.p2g.yardsticks.dynamic import (
     gas_at,
     sweep_back,
     turbine_stages,
-    usable_mwh,
 )
 
 CHARGES, GAS_LEVELS, TURBINE_LEVELS = 5, 16, 1
