@@ -86,13 +86,13 @@ class Folder(Storage):
 
     def write(self, name: str, content: bytes) -> None:
         with self._explained("write", name):
-            try:
-                self._replace(self.root / name, content)
-            except FileNotFoundError:
-                # The first file of its folder, or another process discarded our draft.
+            # Its folder may be new, and a starting driver may discard the draft. Both can befall one write.
+            for _ in range(2):
+                with suppress(FileNotFoundError):
+                    return self._replace(self.root / name, content)
                 self._drafts.mkdir(parents=True, exist_ok=True)
                 (self.root / name).parent.mkdir(parents=True, exist_ok=True)
-                self._replace(self.root / name, content)
+            self._replace(self.root / name, content)
 
     def _replace(self, path: Path, content: bytes) -> None:
         draft = self._drafts / secrets.token_hex(8)

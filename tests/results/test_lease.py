@@ -1,9 +1,11 @@
+import os
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from raydispatch.errors import InputError, WorkError
 from raydispatch.results.reader import Results
+from raydispatch.results.storage import Folder
 from raydispatch.results.writer import Writer
 from tests.results.studies import manifest, run, whole_runs
 
@@ -44,3 +46,13 @@ def test_of_drivers_that_start_together_one_wins(tmp_path):
     with ThreadPoolExecutor(4) as pool:
         (winner,) = filter(None, list(pool.map(start, range(4))))
     winner.close()
+
+
+def test_a_folders_first_file_survives_a_starting_driver_discarding_its_draft(tmp_path, monkeypatch):
+    def discard_once(_):
+        monkeypatch.undo()
+        Folder(tmp_path).discard_unfinished()
+
+    monkeypatch.setattr(os, "fsync", discard_once)
+    Folder(tmp_path).write("leases/1-a", b"held")
+    assert (tmp_path / "leases" / "1-a").read_bytes() == b"held"
