@@ -6,7 +6,7 @@ from typing import Any
 
 from raydispatch.errors import InputError, SettingError
 from raydispatch.experiment.model import Experiment
-from raydispatch.experiment.reading import anchor_paths
+from raydispatch.experiment.reading import anchor_paths, text_of
 from raydispatch.experiment.tree import Node, merge, nest, split_key
 from raydispatch.experiment.yaml_text import MAX_DEPTH, parse_yaml
 from raydispatch.settings import S, build, flatten
@@ -49,6 +49,19 @@ def override_settings(section: type[S], overrides: Iterable[str], base: Mapping[
         return build(section, values)
     except SettingError as error:
         raise InputError(f"{places.get(error.key, '--set')}: {error}") from None
+
+
+def split_off_files(overrides: Iterable[str], role: str) -> tuple[list[Path], list[str]]:
+    """The files that are given for `data.ROLE`, and the other overrides."""
+    files, others = [], []
+    for override in overrides:
+        path, node = _parse(override)
+        if path == ("data", role):
+            anchor_paths(node, Path.cwd())
+            files += [Path(text_of(item, f"data.{role}")) for item in node.items()]
+        else:
+            others.append(override)
+    return files, others
 
 
 def _parse(override: str) -> tuple[tuple[str, ...], Node]:

@@ -48,8 +48,8 @@ def anchor_paths(node: Node, folder: Path) -> None:
 
 def read_experiment(root: Node, default_name: str) -> Experiment:
     entries = _entries(root, "", Experiment)
-    name = _text(entries["name"], "name") if "name" in entries else default_name
-    system_name = _text(entries["system"], "system") if "system" in entries else "p2g"
+    name = text_of(entries["name"], "name") if "name" in entries else default_name
+    system_name = text_of(entries["system"], "system") if "system" in entries else "p2g"
     try:
         reader = _SettingsReader(find_system(system_name).settings)
     except SettingError as error:
@@ -63,7 +63,7 @@ def read_experiment(root: Node, default_name: str) -> Experiment:
     if node := entries.get("ablation"):
         parts["ablation"] = _ablation(node, reader)
     if node := entries.get("baselines"):
-        parts["baselines"] = [_text(item, "baselines") for item in node.items()]
+        parts["baselines"] = [text_of(item, "baselines") for item in node.items()]
     if node := entries.get("resources"):
         parts["resources"] = _validated(Resources, node, "resources.")
     return _validated(Experiment, root, "", parts)
@@ -71,7 +71,7 @@ def read_experiment(root: Node, default_name: str) -> Experiment:
 
 def _data(node: Node | None, root: Node) -> dict[str, list[str]]:
     roles = _mapping(node, "data", "train: prices.csv") if node else {}
-    files = {role: [_text(item, f"data.{role}") for item in files.items()] for role, files in roles.items()}
+    files = {role: [text_of(item, f"data.{role}") for item in files.items()] for role, files in roles.items()}
     if not files.get("train"):
         if hint := [role for role in roles if role != "train" and suggestion(role, ["train"])]:
             raise roles[hint[0]].error(f"data.{hint[0]}", "no such key. Did you mean train?")
@@ -95,7 +95,7 @@ def _search(node: Node, reader: "_SettingsReader") -> Search:
         parts["start"] = [reader.changes(point, "search.start") for point in start.items()]
     if objective := entries.get("objective"):
         metric = objective.value.get("metric") if objective.is_mapping else objective
-        name = _text(metric or Node(None, objective.place), "search.objective")
+        name = text_of(metric or Node(None, objective.place), "search.objective")
         guess = {"metric": name, "maximise": not _LESS_IS_BETTER.search(name)}
         written = Node.of(guess, objective.place).value | (objective.value if objective.is_mapping else {})
         parts["objective"] = _validated(Objective, Node(written, objective.place), "search.objective.")
@@ -198,7 +198,7 @@ def _choices(node: Node, key: str, otherwise: str = "") -> tuple[Any, ...]:
     return tuple(_value(item, key) for item in node.value)
 
 
-def _text(node: Node, key: str) -> str:
+def text_of(node: Node, key: str) -> str:
     if node.value is None or not node.text.strip():
         raise node.error(key, f"should be a name (got {node.plain()!r}).")
     return node.text

@@ -25,18 +25,13 @@ def baseline(
 ) -> None:
     """What one yardstick earns on a market."""
     from raydispatch.cli.output import print_object
-    from raydispatch.experiment.overrides import override_settings
+    from raydispatch.experiment.overrides import override_settings, split_off_files
     from raydispatch.systems.p2g import files
     from raydispatch.systems.p2g.settings import Settings
 
-    tuned_on, settings = list(train or []), []
-    for override in overrides or []:
-        key, _, path = override.partition("=")
-        if key == "data.train":
-            tuned_on.append(Path(path))
-        else:
-            settings.append(override)
-    print_object(files.baseline(name, override_settings(Settings, settings), data, tuned_on), format)
+    tuned_on, others = split_off_files(overrides or [], "train")
+    settings = override_settings(Settings, others)
+    print_object(files.baseline(name, settings, data, [*(train or []), *tuned_on]), format)
 
 
 @app.command(rich_help_panel="Run")
