@@ -35,7 +35,7 @@ class StudyFiles(AbstractFileSystem):
     def serve(self, rows: pa.Table) -> str:
         """The path of a table in memory. Handing DuckDB the Arrow table itself would import pandas."""
         path = f"memory/{len(self._served)}.parquet"
-        self._served[path] = parquet.encode(rows, compression="none")
+        self._served[path] = parquet.encode_in_passing(rows)
         self._sizes[path] = len(self._served[path])
         return f"{PROTOCOL}://{path}"
 

@@ -154,8 +154,8 @@ class Catalog:
 
     def _load(self, name: str) -> Part:
         content = self.storage.read(f"runs/{name}")
-        rows, footer = parquet.decode(content, self.storage, f"runs/{name}")
-        schemas = {"runs": rows.schema} | {table: _schema(text) for table, text in footer["schemas"].items()}
+        columns, footer = parquet.describe(content, self.storage, f"runs/{name}")
+        schemas = {"runs": columns} | {table: _schema(text) for table, text in footer["schemas"].items()}
         size_bytes = footer["details_bytes"] + len(content)
         return Part(name, footer["generation"], footer["revisions"], schemas, size_bytes, content)
 
