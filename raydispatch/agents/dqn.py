@@ -1,4 +1,4 @@
-"""Deep Q-learning with uniform replay, and optionally double and n-step targets."""
+"""Deep Q-learning with uniform replay, and optionally a dueling head and double, n-step and gap-widening targets."""
 
 import numpy as np
 from ray.rllib.core.columns import Columns
@@ -22,7 +22,8 @@ class DQNLearner(ArrayLearner):
     def update(self, replay: Replay, minibatch: np.ndarray, newest: int, progress: float) -> None:
         dqn = self.agent.dqn
         ahead = dqn_math.look_ahead(replay, minibatch, dqn.num_envs, newest, dqn.n_step, self.agent.gamma)
-        dqn_math.gradient(self.online, self.target, dqn.double, replay, minibatch, ahead)
+        method = dqn_math.Method(dqn.double, dqn.dueling, dqn.action_gap)
+        dqn_math.gradient(self.online, self.target, method, replay, minibatch, ahead)
         self.descend(progress)
 
 
@@ -30,9 +31,8 @@ class DQN(ArrayAlgorithm):
     def prepare(self) -> None:
         if self.continuous:
             raise ValueError("DQN needs discrete actions.")
-        self.build_learner(
-            DQNLearner, self.module_spec({Columns.ACTION_DIST_INPUTS: (self.action_size, 0.1)})
-        )
+        outputs = {Columns.ACTION_DIST_INPUTS: (self.action_size + self.agent.dqn.dueling, 0.1)}
+        self.build_learner(DQNLearner, self.module_spec(outputs))
         size = self.buffer_rows(self.agent.dqn.buffer_size)
         self.replay = Replay(
             observations=np.zeros((size, self.observations.shape[1]), np.float32),
@@ -51,7 +51,8 @@ class DQN(ArrayAlgorithm):
         epsilon = dqn.epsilon_start + explored * (dqn.epsilon_end - dqn.epsilon_start)
 
         seen = np.asarray(self.observations, np.float32)
-        actions = dqn_math.choose(self.learner.online, seen, self.random.random(len(seen)), epsilon)
+        draws = self.random.random(len(seen))
+        actions = dqn_math.choose(self.learner.online, self.action_size, seen, draws, epsilon)
         self.observations, rewards, terminated, truncated, info = self.envs.step(actions)
         ended, next_seen = terminated | truncated, np.array(self.observations, np.float32)
         if "final_obs" in info:

@@ -28,6 +28,14 @@ class Replay(NamedTuple):
     ended: np.ndarray
 
 
+class Method(NamedTuple):
+    """The settings of these names under `agent.dqn`."""
+
+    double: bool
+    dueling: bool
+    action_gap: float
+
+
 @vectorised
 def _best(values: np.ndarray, row: int, count: int) -> int:
     best, highest = 0, values[row, 0]
@@ -38,9 +46,11 @@ def _best(values: np.ndarray, row: int, count: int) -> int:
 
 
 @vectorised
-def choose(network: Network, observations: np.ndarray, draws: np.ndarray, epsilon: float) -> np.ndarray:
-    """Greedy actions, but random ones where a uniform draw falls below epsilon."""
-    count, every_row = network.sizes[-1], np.arange(len(observations))
+def choose(
+    network: Network, count: int, observations: np.ndarray, draws: np.ndarray, epsilon: float
+) -> np.ndarray:
+    """The greedy one of `count` actions, but a random one where a uniform draw falls below epsilon."""
+    every_row = np.arange(len(observations))
     actions = np.empty(len(observations), np.int64)
     for first in range(0, len(observations), CHUNK):
         picked = every_row[first : first + CHUNK]
@@ -96,35 +106,67 @@ def look_ahead(
 
 
 @vectorised
+def _action_values(
+    network: Network, dueling: bool, observations: np.ndarray, picked: np.ndarray
+) -> np.ndarray:
+    """A dueling network's outputs are each action's advantage, and then the state's value."""
+    gather(network, observations, picked)
+    values = forward(network, len(picked))
+    if dueling:
+        count = network.sizes[-1] - 1
+        for row in range(len(picked)):
+            total = f32(0)
+            for action in range(count):
+                total += values[row, action]
+            shared = values[row, count] - total / f32(count)
+            for action in range(count):
+                values[row, action] += shared
+    return values
+
+
+@vectorised
 def gradient(
     online: Network,
     target: Network,
-    double: bool,
+    method: Method,
     replay: Replay,
     minibatch: np.ndarray,
     ahead: tuple[np.ndarray, np.ndarray, np.ndarray],
 ) -> None:
     """Of the mean Huber loss between the online values and their targets. `ahead` is from `look_ahead`."""
     rewards, last, discounts = ahead
-    count, taken = online.sizes[-1], replay.actions[minibatch]
+    double, dueling, action_gap = method
+    count, taken = online.sizes[-1] - dueling, replay.actions[minibatch]
     targets = np.empty(CHUNK, np.float32)
     begin_gradient(online)
     for first in range(0, len(minibatch), CHUNK):
         picked, later = minibatch[first : first + CHUNK], last[first : first + CHUNK]
         rows = len(picked)
-        gather(target, replay.next_observations, later)
-        next_values = judged_by = forward(target, rows)
+        next_values = judged_by = _action_values(target, dueling, replay.next_observations, later)
         if double:
             gather(online, replay.next_observations, later)
             judged_by = forward(online, rows)
         for row in range(rows):
             next_value = next_values[row, _best(judged_by, row, count)]
             targets[row] = rewards[first + row] + discounts[first + row] * next_value
+        if action_gap:
+            gather(target, replay.observations, picked)
+            known = forward(target, rows)
+            for row in range(rows):
+                shortfall = known[row, _best(known, row, count)] - known[row, taken[first + row]]
+                targets[row] -= f32(action_gap) * shortfall
 
-        gather(online, replay.observations, picked)
-        values, errors = forward(online, rows), output_errors(online, rows)
+        values, errors = (
+            _action_values(online, dueling, replay.observations, picked),
+            output_errors(online, rows),
+        )
         for row in range(rows):
             action = taken[first + row]
             miss = values[row, action] - targets[row]
-            errors[row, action] = (np.sign(miss) if abs(miss) > 1 else miss) / f32(len(minibatch))
+            error = (np.sign(miss) if abs(miss) > 1 else miss) / f32(len(minibatch))
+            if dueling:
+                for other in range(count):
+                    errors[row, other] = -error / f32(count)
+                errors[row, count] = error
+            errors[row, action] += error
         backward(online, rows)

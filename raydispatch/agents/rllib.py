@@ -131,7 +131,8 @@ class ArrayAlgorithm(Algorithm):
         """A copy of the policy as it stands."""
         network = self.module.networks[Columns.ACTION_DIST_INPUTS]
         *hidden, (matrix, biases) = layers(network)
-        # A continuous actor's further outputs are its spread, which acting greedily ignores.
+        # A continuous actor's further outputs are its spread, and a dueling network's the state's value.
+        # Acting greedily needs neither.
         head = matrix[:, : self.action_size], biases[: self.action_size]
         return Policy.of([*hidden, head], network.relu, self.continuous)
 

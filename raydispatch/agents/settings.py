@@ -58,6 +58,11 @@ class DQN(Section):
     """Rewards summed before the target network takes over."""
     double: bool = True
     """The online network picks the next action, and the target network values it."""
+    dueling: bool = False
+    """The network learns the state's value once, and each action's advantage beside it."""
+    action_gap: float = Field(0.0, ge=0, lt=1)
+    """Advantage learning: a target loses this share of its action's shortfall from the best. The best action
+    stays the best, by a gap that the network's errors no longer swamp."""
     epsilon_start: Share = 1.0
     """The chance of a random action at first."""
     epsilon_end: Share = 0.02

@@ -6,6 +6,7 @@ from ray.rllib.algorithms.algorithm import Algorithm
 from ray.rllib.core.learner.learner import Learner
 
 from raydispatch.agents.algorithms import build_algorithm
+from raydispatch.agents.network import predict
 from raydispatch.agents.settings import Agent
 from raydispatch.settings import build
 
@@ -63,6 +64,23 @@ def test_ppo_learns_an_environment_that_is_not_ours():
     for _ in range(150):
         seen, _, fell, _, _ = env.step(policy.act(seen[None])[0])
         assert not fell
+
+
+class Toll(Wait):
+    """The second action costs 1."""
+
+    def step(self, action):
+        return np.ones(1, np.float32), -float(action), False, False, {}
+
+
+@pytest.mark.parametrize("dueling", [False, True])
+@pytest.mark.parametrize(("action_gap", "gap"), [(0, 1), (0.75, 4)])
+def test_advantage_learning_keeps_the_best_action_and_widens_its_lead(dueling, action_gap, gap):
+    settings = SMALL["dqn"] | {"algorithm": "dqn", "steps": 12_000, "gamma": 0.5, "reward_scale": 1}
+    settings |= {"dqn.dueling": dueling, "dqn.action_gap": action_gap}
+    policy = trained(settings, lambda: Toll(False)).greedy_policy()
+    ((free, paying),) = predict(policy.network, np.ones((1, 1), np.float32))
+    assert free - paying == pytest.approx(gap, rel=0.03)
 
 
 class Umbrella(Wait):

@@ -141,19 +141,26 @@ def random_replay():
 
 @SHAPES
 @pytest.mark.parametrize("double", [False, True])
-def test_dqns_gradient_matches_autograd(hidden, relu, double):
-    online, target, replay = Model(5, hidden, relu), Model(5, hidden, relu, seed=1), random_replay()
-    rows = np.arange(ROWS)
+@pytest.mark.parametrize(("dueling", "action_gap"), [(False, 0.0), (True, 0.0), (False, 0.7), (True, 0.7)])
+def test_dqns_gradient_matches_autograd(hidden, relu, double, dueling, action_gap):
+    online, target = Model(5 + dueling, hidden, relu), Model(5 + dueling, hidden, relu, seed=1)
+    rows, replay = np.arange(ROWS), random_replay()
     ahead = dqn_math.look_ahead(replay, rows, 7, 0, 1, 0.9)
-    dqn_math.gradient(online.network, target.network, double, replay, rows, ahead)
+    method = dqn_math.Method(double, dueling, action_gap)
+    dqn_math.gradient(online.network, target.network, method, replay, rows, ahead)
+
+    def q(model, observations):
+        out = model(observations)
+        return out[:, 5:] + out[:, :5] - out[:, :5].mean(1, keepdim=True) if dueling else out
 
     with torch.no_grad():
-        best = (online if double else target)(replay.next_observations).argmax(1)
-        later = target(replay.next_observations)[rows, best] * torch.from_numpy(~replay.terminated)
-    values = online(replay.observations)[rows, replay.actions]
-    online.assert_gradient_of(
-        torch.nn.functional.huber_loss(values, torch.from_numpy(replay.rewards) + 0.9 * later)
-    )
+        best = q(online if double else target, replay.next_observations).argmax(1)
+        later = q(target, replay.next_observations)[rows, best] * torch.from_numpy(~replay.terminated)
+        known = q(target, replay.observations)
+        shortfall = known.amax(1) - known[rows, replay.actions]
+        aim = torch.from_numpy(replay.rewards) + 0.9 * later - action_gap * shortfall
+    values = q(online, replay.observations)[rows, replay.actions]
+    online.assert_gradient_of(torch.nn.functional.huber_loss(values, aim))
 
 
 def test_n_step_sums_stop_at_an_episodes_end_and_at_the_newest_round():
