@@ -1,4 +1,4 @@
-"""Deep Q-learning with uniform replay, and optionally a dueling head and double, n-step and gap-widening targets."""
+"""Deep Q-learning with uniform replay. Optionally double, dueling, n-step, and with advantage learning."""
 
 import numpy as np
 from ray.rllib.core.columns import Columns
