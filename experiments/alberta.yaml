@@ -5,17 +5,24 @@ data:
   test: [../data/year-2031.csv]
 seed: 0
 settings:
-  agent.steps: 1_500_000
+  agent:  # small batches and wide action gaps: an action moves a month's return very little
+    steps: 1_500_000
+    activation: tanh
+    learning_rate: 0.0015
+    ppo: {num_envs: 64, minibatch_size: 256, log_barrier: 0.005}
+    dqn: {dueling: true, action_gap: 0.9, buffer_size: 50_000, epsilon_end: 0.06}
   observation.time: [hour, week, month]
   observation.forecast_hours: [1, 2, 3, 6, 12, 18, 24]
 search:
   trials: 16
-  seeds: 2
+  seeds: 1
   confirm: {top: 3, seeds: 3}
-  start:  # the paper's best
-    - {actions: {turbine: 2, p2g: 2, battery: 3}, shaping.soc_penalty.weight: 1000, shaping.inactivity_penalty.weight: 1000}
+  start:  # the paper's best actions and weights, with a horizon of some weeks
+    - actions: {turbine: 2, p2g: 2, battery: 3}
+      shaping: {soc_penalty.weight: 1000, inactivity_penalty.weight: 1000, cost_attribution: false}
+      agent: {gamma: 0.998, ppo: {entropy: 0.1, gae_lambda: 0.8}, dqn.n_step: 3}
   space:
-    agent.gamma: {low: 0.95, high: 0.9995, scale: horizon}
+    agent.gamma: {low: 0.98, high: 0.9995, scale: horizon}
     agent.ppo.entropy: {low: 0.01, high: 0.3, scale: log}
     agent.ppo.gae_lambda: {low: 0.5, high: 0.98}
     agent.dqn.n_step: [1, 3, 6]

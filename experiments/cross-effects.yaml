@@ -4,7 +4,13 @@ data:
   train: ../data/year-2030.csv
 seed: 0
 settings:
-  agent: {algorithm: ppo, steps: 1_000_000}
+  agent:  # the winner of alberta's search
+    algorithm: ppo
+    steps: 1_000_000
+    gamma: 0.998
+    activation: tanh
+    learning_rate: 0.0015
+    ppo: {num_envs: 64, minibatch_size: 256, log_barrier: 0.005, entropy: 0.1, gae_lambda: 0.8}
   observation.time: [hour, week, month]
   shaping.subtract_wind_revenue: true  # changes no choice, and with less noise a small budget is enough
 ablation:
