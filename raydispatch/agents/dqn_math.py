@@ -109,7 +109,10 @@ def look_ahead(
 def _action_values(
     network: Network, dueling: bool, observations: np.ndarray, picked: np.ndarray
 ) -> np.ndarray:
-    """A dueling network's outputs are each action's advantage, and then the state's value."""
+    """A dueling network's outputs are each action's advantage, and then the state's value.
+
+    To compare the actions of one state, the outputs themselves will do.
+    """
     gather(network, observations, picked)
     values = forward(network, len(picked))
     if dueling:
@@ -156,10 +159,8 @@ def gradient(
                 shortfall = known[row, _best(known, row, count)] - known[row, taken[first + row]]
                 targets[row] -= f32(action_gap) * shortfall
 
-        values, errors = (
-            _action_values(online, dueling, replay.observations, picked),
-            output_errors(online, rows),
-        )
+        values = _action_values(online, dueling, replay.observations, picked)
+        errors = output_errors(online, rows)
         for row in range(rows):
             action = taken[first + row]
             miss = values[row, action] - targets[row]
