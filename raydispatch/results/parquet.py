@@ -52,10 +52,6 @@ def describe(content: bytes, storage: Storage, name: str) -> tuple[pa.Schema, di
         return file.schema_arrow.remove_metadata(), footer
 
 
-def read_table(storage: Storage, name: str) -> pa.Table:
-    return decode(storage.read(name), storage, name)[0]
-
-
 @contextmanager
 def _opened(content: bytes, storage: Storage, name: str) -> Iterator[tuple[pq.ParquetFile, dict[str, Any]]]:
     try:
