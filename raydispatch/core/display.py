@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 SHARE_OF_GAIN = "share_of_gain"
 """(objective − floor) ÷ (optimum − floor), by the baselines that a `Display` names."""
+SHARE_OF_OPTIMUM = "share_of_optimum"
 WHOLE = "all"
 """Stands in a table's `fold` column for all the folds together."""
 
@@ -171,3 +172,13 @@ class Display(_Declared):
     """The system's own cautions."""
     appraisal: Appraisal | None = None
     """What can be bought, in a study of whether it pays."""
+    maximised: tuple[str, ...] = ()
+    """The metrics of which more is better."""
+    minimised: tuple[str, ...] = ()
+    """Those of which less is better. One in neither list, such as a count of hours, has no direction."""
+
+    def maximises(self, metric: str, *objectives: Objective) -> bool | None:
+        """Says whether more of a metric is better, by any of these objectives or else as declared."""
+        known = dict.fromkeys(self.minimised, False)
+        known |= dict.fromkeys((SHARE_OF_GAIN, SHARE_OF_OPTIMUM, *self.maximised), True)
+        return (known | {each.metric: each.maximise for each in objectives}).get(metric)

@@ -29,6 +29,8 @@ class Inputs:
     test: tuple[Series, ...] = ()
     """Its policy is scored on these afterwards."""
     folds: Mapping[str, "Inputs"] = field(default_factory=dict)
+    walks: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """The folds of each market of `walk_forward`, in time order. Each goes on from the one before."""
     sources: Mapping[str, str] = field(default_factory=dict)
     """The path that each series was read from, by its name."""
     without_effect: tuple[str, ...] = ()
@@ -63,6 +65,20 @@ class Inputs:
         """Returns what a fold's baseline is scored on. A fold with nothing held out has its training data."""
         held_out = [*self.data.validate, *self.test]
         return [*self.data.train, *held_out] if on_training_data or not held_out else held_out
+
+
+def walks_of(folds: Mapping[str, Inputs]) -> dict[str, tuple[str, ...]]:
+    """Sorts the folds of `walk_forward` into markets, each named as its periods are without their dates."""
+    walks: list[list[str]] = []
+    for name, fold in folds.items():
+        if not walks or folds[walks[-1][-1]].test[0].name != fold.data.train[-1].name:
+            walks.append([])
+        walks[-1].append(name)
+    stems = [re.sub(r"[-_ \d]*(-Q\d)?$", "", walk[0]) for walk in walks]
+    return {
+        stem if stem and stems.count(stem) == 1 else walk[0]: tuple(walk)
+        for stem, walk in zip(stems, walks, strict=True)
+    }
 
 
 def periods(files: Sequence[Series], period: str, name: str | None = None) -> list[Series]:

@@ -16,6 +16,22 @@ from raydispatch.series.model import Schema, Series
 
 
 @dataclass(frozen=True)
+class Period:
+    """Where a test series lies in a market of `data.walk_forward`, whose periods are scored in time order.
+
+    A system with stores begins in `start`, and returns where it ended as `Evaluation.end`. A baseline that
+    knows the future plans once for `whole`, and plays the `rows` of that plan.
+    """
+
+    whole: Series
+    """All the market's tested periods, joined. Its rows before `rows` are the past."""
+    rows: slice
+    """The rows of `whole` that are being scored."""
+    start: Any = None
+    """The `Evaluation.end` of the period before, under the same settings and seed. None in the first."""
+
+
+@dataclass(frozen=True)
 class Data:
     """The files under an experiment's `data`, by their key there.
 
@@ -29,6 +45,8 @@ class Data:
     """The series under each key, read by the system's `schemas`."""
     files: Mapping[str, bytes] = field(default_factory=dict)
     """The content of each file under one of the system's `file_roles`."""
+    period: Period | None = None
+    """Set only while `System.evaluate` or `System.baseline` scores a period of `data.walk_forward`."""
 
     @property
     def train(self) -> tuple[Series, ...]:
@@ -81,6 +99,8 @@ class Evaluation:
     """Numbers by name. NaN or infinity fails the run in the objective, and is stored as null elsewhere."""
     steps: Mapping[str, np.ndarray] | None = None
     """Columns that all have one length, with `time` among them."""
+    end: Any = None
+    """What the next period begins from, such as the stores' levels. It is never stored, so any value does."""
 
 
 Scores = Mapping[str, Evaluation]
@@ -219,6 +239,20 @@ class System(ABC, Generic[S]):
     def without_effect(self, settings: S, data: Data) -> Mapping[str, str]:
         """Returns each dotted key whose value can do nothing here, with why and what to do, for a warning."""
         return {}
+
+    def foresight(self, settings: S, baseline: str | None = None) -> str:
+        """Says what a run knows of the future that no real plant would, or returns "" if nothing.
+
+        Args:
+            settings: The run's settings.
+            baseline: One of `baselines`, if that is what runs. One that is only a bound, as the optimum is,
+                returns "", since nobody takes it for a controller.
+
+        Returns:
+            Words to follow "NAME knows", and then any cure as a sentence of its own: "the true prices
+            ahead, which no real plant does. For what a plant could earn, set forecasts=fitted."
+        """
+        return ""
 
     def planned_steps(self, settings: S) -> int:
         """Returns the environment steps that a run will take, or 0 for a solve."""
