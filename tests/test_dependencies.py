@@ -9,7 +9,7 @@ ROOT = Path(__file__).parent.parent
 
 
 def canonical(requirement):
-    return re.match(r"[\w.-]+", requirement)[0].lower().replace("_", "-")
+    return re.sub(r"[_.]", "-", re.match(r"[\w.-]+", requirement)[0].lower())
 
 
 def test_every_library_that_is_imported_is_declared():
