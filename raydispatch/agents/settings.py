@@ -27,7 +27,25 @@ def checked_algorithm(value: object, own: tuple[str, ...]) -> object:
     return value
 
 
-class PPO(Section):
+class Algorithm(Section):
+    """An algorithm's own settings, and what other code may know of it. Nothing else tests for its name."""
+
+    label: ClassVar[str] = "RLlib"
+    continuous_actions: ClassVar[bool] = True
+    needs_model: ClassVar[bool] = False
+    """It learns from the plant's own model, and not from rewards."""
+    has_expert: ClassVar[bool] = False
+    """Its environments must give each action's regret."""
+    learns_values: ClassVar[bool] = False
+    """Its network values states, and gives no actions."""
+
+    def check(self, agent: "Agent") -> None:
+        """Raises `SettingError` if the agent's other settings don't go with these."""
+
+
+class PPO(Algorithm):
+    label = "PPO"
+
     rollout_steps: int = Field(32, ge=1, le=100_000)
     """The steps of each environment between updates. The batch is this times `num_envs`."""
     num_envs: int = Field(256, ge=1, le=65_536)
@@ -57,7 +75,10 @@ class PPO(Section):
         return self
 
 
-class DQN(Section):
+class DQN(Algorithm):
+    label = "DQN"
+    continuous_actions = False
+
     num_envs: int = Field(64, ge=1, le=65_536)
     """The number of environments that are stepped together."""
     buffer_size: int = Field(200_000, ge=1, le=MAX_STORED_STEPS)
@@ -87,7 +108,9 @@ class DQN(Section):
     """The share of training over which that chance falls."""
 
 
-class CEM(Section):
+class CEM(Algorithm):
+    label = "CEM"
+
     population: int = Field(48, ge=2, le=10_000)
     """The number of networks tried in a generation."""
     elite_fraction: float = Field(0.2, gt=0, le=1)
@@ -102,7 +125,11 @@ class CEM(Section):
     """The most steps of each of those episodes."""
 
 
-class Imitation(Section):
+class Imitation(Algorithm):
+    label = "Imitation"
+    continuous_actions = False
+    needs_model = has_expert = True
+
     num_envs: int = Field(512, ge=1, le=65_536)
     """The number of environments that are stepped together."""
     buffer_size: int = Field(500_000, ge=1, le=MAX_STORED_STEPS)
@@ -119,7 +146,11 @@ class Imitation(Section):
     """The share of `entropy` and `log_barrier` that is left at the end, reached linearly."""
 
 
-class ADP(Section):
+class ADP(Algorithm):
+    label = "ADP"
+    continuous_actions = False
+    needs_model = learns_values = True
+
     td_lambda: Share = 0.999
     """How far each hour's target trusts what was earned later over the network's own values."""
     buffer_size: int = Field(400_000, ge=1, le=2_000_000)
@@ -134,6 +165,15 @@ class ADP(Section):
     """This many networks are trained in turn, each on its share of the steps. The policy is their mean."""
 
     added_names: ClassVar = ("weight_decay", "ensemble")
+
+    def check(self, agent: "Agent") -> None:
+        if agent.cpu_seconds:
+            raise SettingError("cpu_seconds", "adp trains for agent.steps only.")
+        if (width := self.ensemble * max(agent.hidden, default=0)) > MAX_WIDTH:
+            raise SettingError(
+                "adp.ensemble",
+                f"makes a layer of {width:,} units with agent.hidden; the limit is {MAX_WIDTH:,}.",
+            )
 
 
 class StartFrom(Section):
@@ -201,14 +241,13 @@ class Agent(Section):
 
     @model_validator(mode="after")
     def _can_be_done(self) -> Self:
-        if self.algorithm == "adp" and self.cpu_seconds:
-            raise SettingError("cpu_seconds", "adp trains for agent.steps only.")
-        if self.algorithm == "adp" and (width := self.adp.ensemble * max(self.hidden, default=0)) > MAX_WIDTH:
-            raise SettingError(
-                "adp.ensemble",
-                f"makes a layer of {width:,} units with agent.hidden; the limit is {MAX_WIDTH:,}.",
-            )
+        self.method.check(self)
         return self
+
+    @property
+    def method(self) -> Algorithm:
+        """The settings and traits of the algorithm in use."""
+        return Algorithm() if self.is_rllib else getattr(self, self.algorithm)
 
     @property
     def is_rllib(self) -> bool:

@@ -196,6 +196,3 @@ class RunQueue:
             return self._system.planned_steps(build(self._system.settings, run.settings))
         except SettingError:
             return 0
-
-
-Agenda = RunQueue  # The released name.
