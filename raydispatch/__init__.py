@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
+from raydispatch.core import bundled
 from raydispatch.core.moved import keep_importable
 
 if TYPE_CHECKING:
@@ -24,6 +25,8 @@ __version__ = "0.1.0"
 
 keep_importable(__name__, {name: f"core.{name}" for name in ("compiled", "display", "errors", "settings")})
 keep_importable(f"{__name__}.cli.commands", dict.fromkeys(("query", "report", "table"), "results"))
+
+bundled.finders.append(lambda name: import_module(f"{__name__}.systems.registry").find_bundled(name))
 
 # Gymnasium finds an environment only once it is registered, so this import can't wait.
 gymnasium.register(

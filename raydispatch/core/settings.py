@@ -88,7 +88,7 @@ def _renamed(section: type[Section], values: Mapping[str, Any]) -> dict[str, Any
     return {section.old_names.get(name, name): value for name, value in values.items()}
 
 
-def _subsection(section: type[Section], name: str) -> type[Section] | None:
+def subsection(section: type[Section], name: str) -> type[Section] | None:
     kind = section.model_fields[name].annotation if name in section.model_fields else None
     return kind if isinstance(kind, type) and issubclass(kind, Section) else None
 
@@ -112,7 +112,7 @@ def dotted(settings: Section) -> dict[str, Any]:
 def keys_of(section: type[Section], prefix: str = "") -> Iterator[str]:
     """Yields the dotted key of every setting in a section."""
     for name, field in section.model_fields.items():
-        if inner := _subsection(section, name):
+        if inner := subsection(section, name):
             yield from keys_of(inner, f"{prefix}{name}.")
         elif _IS_OPEN not in field.metadata:
             yield f"{prefix}{name}"
@@ -123,7 +123,7 @@ def option_prefixes(section: type[Section]) -> tuple[str, ...]:
     """Returns the dotted key of each group of `Options`, with a dot at its end."""
     found = []
     for name, field in section.model_fields.items():
-        if inner := _subsection(section, name):
+        if inner := subsection(section, name):
             found += [f"{name}.{prefix}" for prefix in option_prefixes(inner)]
         elif _IS_OPEN in field.metadata:
             found.append(f"{name}.")
@@ -134,14 +134,14 @@ def current_key(section: type[Section], key: str) -> str:
     """Returns the present spelling of a setting's or group's dotted key. An unknown key is unchanged."""
     name, dot, rest = key.partition(".")
     name = section.old_names.get(name, name)
-    inner = _subsection(section, name)
+    inner = subsection(section, name)
     return name + dot + (current_key(inner, rest) if inner else rest)
 
 
 def released_key(section: type[Section], key: str) -> str:
     """Returns the spelling that a dotted key was first released with, which is what run ids hash."""
     name, dot, rest = current_key(section, key).partition(".")
-    inner = _subsection(section, name)
+    inner = subsection(section, name)
     released = next((old for old, new in section.old_names.items() if new == name), name)
     return released + dot + (released_key(inner, rest) if inner else rest)
 
@@ -152,25 +152,9 @@ def renamed_keys(section: type[Section]) -> dict[str, str]:
 
 
 def hashed_values(section: type[Section], values: Mapping[str, Any]) -> dict[str, Any]:
-    """Returns dotted settings as run ids hash them, so that no id changes when one is renamed or added."""
-    added = _added_defaults(section)
-    return {_released(section, key): value for key, value in values.items() if added.get(key, ...) != value}
+    from raydispatch.core import declarations
 
-
-_released = cache(released_key)
-
-
-@cache
-def _added_defaults(section: type[Section]) -> dict[str, Any]:
-    found = (
-        flatten(section().model_dump(mode="json", include={*section.added_names}))
-        if section.added_names
-        else {}
-    )
-    for name in section.model_fields:
-        if inner := _subsection(section, name):
-            found |= flatten(_added_defaults(inner), f"{name}.")
-    return found
+    return declarations.hashed_values(section, values)
 
 
 def build(section: type[S], values: Mapping[str, Any]) -> S:

@@ -4,14 +4,12 @@ import json
 import math
 import random
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from itertools import cycle, islice, product
 from typing import Any
 
 from raydispatch.core.display import SHARE_OF_GAIN
 from raydispatch.core.errors import InputError, SettingError, suggestion
-from raydispatch.core.settings import build
 from raydispatch.core.space import Choice, holds
 from raydispatch.experiment.clashes import error_of, find_clashes
 from raydispatch.experiment.folds import Inputs
@@ -30,12 +28,11 @@ Combination = dict[str, tuple[Any, str]]
 def checked_plan(experiment: Experiment) -> Plan:
     """Checks an experiment and plans it. Each value takes its setting's type, so that 1e3 is 1000."""
     _check_size(experiment)
-    section = experiment.find_system().settings
     typed: dict[tuple[str, str], Any] = {}
 
     def try_all(combinations: Iterable[Combination]) -> None:
         for combination in combinations:
-            settings = attempt(experiment, combination, lambda values: build(section, values))
+            settings = attempt(experiment, combination, experiment.from_defaults)
             for key, (value, _) in combination.items():
                 if (key, repr(value)) not in typed:
                     typed[key, repr(value)] = _json_value(settings, key)
@@ -67,7 +64,7 @@ def checked_plan(experiment: Experiment) -> Plan:
     try:
         try_all(searched(experiment, plan, _COMBINATIONS_TRIED))
     except InputError:
-        try_all(searched(experiment, plan, _COMBINATIONS_TRIED, partial(build, section)))
+        try_all(searched(experiment, plan, _COMBINATIONS_TRIED, experiment.from_defaults))
     experiment = experiment.with_keys(all_retyped)
     _check_lists(experiment)
     _check_starts(experiment)

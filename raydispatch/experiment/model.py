@@ -6,10 +6,12 @@ from typing import Any, Literal, Self, TypeVar, cast
 
 from pydantic import ConfigDict, Field, PrivateAttr, model_validator
 
+from raydispatch.core.declarations import applies
 from raydispatch.core.display import SHARE_OF_GAIN, Objective
 from raydispatch.core.errors import InputError, SettingError, suggestion
 from raydispatch.core.settings import Section, build, renamed_keys
 from raydispatch.core.space import Choice, Dimension, Limits
+from raydispatch.results.manifest import REVISION, Manifest, changes_of
 from raydispatch.systems.contract import System
 from raydispatch.systems.registry import find_system
 
@@ -31,6 +33,10 @@ def respelled(section: type[Section], values: Mapping[str, V], *, released: bool
 @cache
 def _renames(section: type[Section], released: bool) -> dict[str, str]:
     return {new: old for old, new in renamed_keys(section).items()} if released else renamed_keys(section)
+
+
+def _top_module(reference: str) -> str:
+    return reference.partition(":")[0].partition(".")[0]
 
 
 class Fold(Section):
@@ -135,6 +141,7 @@ class Experiment(Section):
     _overridden: tuple[str, ...] = PrivateAttr(())
     _former_defaults: Changes = PrivateAttr(default_factory=dict)
     """Those that the study in OUT keeps. They lie beneath `settings`, and no run id rests on them."""
+    _begun: Manifest | None = PrivateAttr(None)
     _frames: dict[str, Any] = PrivateAttr(default_factory=dict)
 
     def to_json(self) -> dict[str, Any]:
@@ -149,6 +156,25 @@ class Experiment(Section):
     def __eq__(self, other: object) -> bool:
         """Where the values were written makes no difference."""
         return isinstance(other, Experiment) and self.to_json() == other.to_json()
+
+    def continuing(self, stored: Manifest | None) -> Self:
+        """Returns a copy with the defaults and rules that the study in OUT began with, if there is one."""
+        if stored is None or stored.system != self.system:
+            return self
+        experiment, kept = self.model_copy(), stored.kept_of(self.find_system().settings)
+        experiment._former_defaults = {key: former.value for key, former in kept.items()}
+        experiment._begun = stored
+        return experiment
+
+    @property
+    def revision(self) -> int:
+        """That of the study in OUT, or `REVISION` for a new one."""
+        return self._begun.revision if self._begun else REVISION
+
+    def corrected(self) -> tuple[str, ...]:
+        """Returns the manifest's `corrected`."""
+        changes = changes_of(self.system, self.find_system().settings)
+        return self._begun.corrected if self._begun else tuple(key for key, _ in changes)
 
     @property
     def files(self) -> dict[str, tuple[str, ...]]:
@@ -186,8 +212,8 @@ class Experiment(Section):
     def find_system(self) -> System[Any]:
         return find_system(self.system)
 
-    def own_modules(self) -> list[str]:
-        """Names the top-level modules of the user's own: the system's, and any that a setting names."""
+    def own_references(self) -> list[str]:
+        """Lists each `module:name` of the user's own: the system, and any that a setting names."""
         keys, search, ablation = self.find_system().code_keys, self.search, self.ablation
         layers = [self.settings]
         layers += [*ablation.variants.values(), *ablation.searched_with.values()] if ablation else []
@@ -195,16 +221,26 @@ class Experiment(Section):
         for key in keys:
             values += ablation.grid.get(key, ()) if ablation else ()
             values += choice.values if search and isinstance(choice := search.space.get(key), Choice) else ()
-        paths = (value.partition(":")[0] for value in values if isinstance(value, str) and ":" in value)
-        tops = dict.fromkeys(path.partition(".")[0] for path in paths)
-        return [name for name in tops if name not in ("raydispatch", "ray", "gymnasium")]
+        named = dict.fromkeys(value for value in values if isinstance(value, str) and ":" in value)
+        return [each for each in named if _top_module(each) not in ("raydispatch", "ray", "gymnasium")]
+
+    def own_modules(self) -> list[str]:
+        return list(dict.fromkeys(map(_top_module, self.own_references())))
 
     def build(self, *layers: Mapping[str, Any]) -> Any:
         """Builds the system's settings from its defaults, then `settings`, then each layer. Later wins."""
-        values = self._former_defaults | self.settings
+        values = dict(self.settings)
         for layer in layers:
             values |= layer
-        return build(self.find_system().settings, values)
+        return self.from_defaults(values)
+
+    def from_defaults(self, values: Mapping[str, Any]) -> Any:
+        """Builds the system's settings from these values alone, and the defaults that the study has."""
+        return build(self.find_system().settings, {**self._former_defaults, **values})
+
+    def applies(self, key: str, settings: Any) -> bool:
+        """Says whether the algorithm of these settings reads a dotted setting."""
+        return applies(settings, key) and self.find_system().applies(key, settings)
 
     def current(self, values: Mapping[str, V]) -> dict[str, V]:
         """Respells settings with today's keys, which are those of a loaded experiment."""

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
+from raydispatch.core.declarations import unmet_needs
 from raydispatch.core.errors import SettingError
-from raydispatch.core.settings import build
 from raydispatch.experiment.checking import Combination, values_of
 from raydispatch.experiment.folds import Inputs
 from raydispatch.experiment.plan import Plan, shown
@@ -21,13 +21,14 @@ def without_effect(plan: Plan, inputs: Inputs, combinations: Sequence[Combinatio
     experiment, system = plan.experiment, plan.experiment.find_system()
     reasons: dict[tuple[str, str], str | None] = {}
     for combination in combinations[1:] or combinations:
-        settings = build(system.settings, values_of(combination))
+        settings = experiment.from_defaults(values_of(combination))
         first, *others = (system.without_effect(settings, fold.data) for fold in inputs.by_fold().values())
+        unmet = unmet_needs(settings)
         for key, (value, origin) in combination.items():
             if reasons.get((key, origin), "") is None:
                 continue
-            reason = first.get(key) if all(key in other for other in others) else None
-            if not system.applies(key, settings):
+            reason = unmet.get(key) or (first.get(key) if all(key in other for other in others) else None)
+            if not experiment.applies(key, settings):
                 reason = "the algorithm in use doesn't read it. Remove it, or choose one that does."
             if reason and not _serves_a_baseline(plan, key, settings):
                 where = experiment.place(origin).rpartition(", ")[2]
@@ -52,7 +53,7 @@ def _serves_a_baseline(plan: Plan, key: str, settings: Any) -> bool:
         if name in system.trained_baselines:
             with suppress(SettingError):
                 own = experiment.build(system.trained_baselines[name])
-                if system.applies(key, own) and not system.applies(key, settings):
+                if experiment.applies(key, own) and not experiment.applies(key, settings):
                     return True
         elif key in experiment.current(system.baseline_inputs(name, settings)):
             return True

@@ -186,7 +186,7 @@ def _search(experiment: Experiment, name: str, fixed: Changes) -> SearchPlan:
         except SettingError:
             # The checks of the whole space say what is wrong, and where.
             return tuple(k for k in space if k != key)
-        return tuple(k for k in space if k != key and system.applies(k, settings))
+        return tuple(k for k in space if k != key and experiment.applies(k, settings))
 
     algorithms = space.get(key or "")
     branches = None

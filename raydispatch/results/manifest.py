@@ -11,8 +11,11 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 from pydantic_core import to_jsonable_python
 
+from raydispatch.core.bundled import bundled_system
+from raydispatch.core.declarations import Formerly, changed_defaults
 from raydispatch.core.display import Display, Objective
 from raydispatch.core.errors import WorkError
+from raydispatch.core.settings import Section
 from raydispatch.core.space import Choice, Dimension, Range
 from raydispatch.results.corrections import CORRECTIONS
 from raydispatch.results.ranking import Criteria
@@ -24,6 +27,8 @@ EARLIER_CODE = "earlier-code"
 """The document that lists the user's `files` that have changed, and the `runs` that were done before."""
 RETIRED = "retired"
 """The document that lists the runs that the user has retired."""
+REVISION = 2
+"""Rises with each release whose engine scores or refuses differently. A study keeps the one it began with."""
 _PACKAGES = "raydispatch ray torch numpy numba gymnasium optuna highspy scipy pyarrow duckdb pandas"
 
 Stage = Literal["search", "confirm", "ablation", "baseline", "train"]
@@ -81,6 +86,9 @@ class PlannedRun(_Stored):
 class Manifest(_Stored):
     name: str
     system: str
+    id: str = ""
+    """The study's own, which it keeps wherever it is moved. The first releases gave none."""
+    revision: int = REVISION
     experiment: dict[str, Any]
     """The resolved experiment. The engine resumes from it, and the report lists it."""
     display: Display
@@ -107,11 +115,13 @@ class Manifest(_Stored):
     code: dict[str, str] = {}
     """A hash of each Python file of the user's own that the runs use."""
     corrected: tuple[str, ...] = ()
-    """The settings in `CORRECTIONS` whose corrected default the study has had from its start."""
+    """A setting's key for each change of its default that came before the study began."""
     without_effect: tuple[str, ...] = ()
     """What `check` said of settings that can have no effect."""
     searched_folds: tuple[str, ...] = ()
     """The folds on which the trials run."""
+    walks: dict[str, tuple[str, ...]] = {}
+    """The folds of each market of `walk_forward`, in order. Empty if each period begins with empty stores."""
     planned: tuple[PlannedRun, ...] = ()
     """Each run of the ablation and the baselines."""
     planned_counts: dict[str, int] = {}
@@ -130,11 +140,25 @@ class Manifest(_Stored):
             for key, each in self.space.items()
         }
 
+    def kept_of(self, settings: type[Section]) -> dict[str, Formerly]:
+        """The former defaults of a system's settings that the study keeps, by dotted key."""
+        kept, passed = {}, list(self.corrected)
+        for key, former in changes_of(self.system, settings):
+            if key in passed:
+                passed.remove(key)
+            elif key not in kept:
+                kept[key] = former
+        return kept
+
+    @property
+    def kept_defaults(self) -> dict[str, Formerly]:
+        """The same for a bundled system. Reading a study never imports the code of a user's own."""
+        system = bundled_system(self.system)
+        return self.kept_of(system.settings) if system else {}
+
     @property
     def former_defaults(self) -> dict[str, Any]:
-        """The defaults that have been corrected since the study began, with the values that it keeps."""
-        corrections = CORRECTIONS.get(self.system, {})
-        return {key: each.former for key, each in corrections.items() if key not in self.corrected}
+        return {key: former.value for key, former in self.kept_defaults.items()}
 
     @property
     def searched_with(self) -> dict[str, dict[str, Any]]:
@@ -169,6 +193,12 @@ class Manifest(_Stored):
         return self.planned_counts.get(stage, sum(run.stage == stage for run in self.planned))
 
 
+def changes_of(system: str, settings: type[Section]) -> list[tuple[str, Formerly]]:
+    declared = changed_defaults(settings)
+    listed = CORRECTIONS.get(system, {}).items()
+    return declared + [(key, Formerly(*each)) for key, each in listed if key not in dict(declared)]
+
+
 def write_manifest(storage: Storage, manifest: Manifest) -> None:
     write_json(storage, MANIFEST, manifest.model_dump(mode="json"))
 
@@ -178,7 +208,7 @@ def read_manifest(storage: Storage) -> Manifest | None:
     if (content := read_json(storage, MANIFEST)) is None:
         return None
     try:
-        stored = Manifest.model_validate(content)
+        stored = Manifest.model_validate({"revision": 1} | content if isinstance(content, dict) else content)
     except ValidationError as error:
         place = ".".join(map(str, error.errors()[0]["loc"]))
         raise WorkError(

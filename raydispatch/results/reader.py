@@ -139,6 +139,11 @@ class Results:
         self.manifest = self._read_manifest()
         return self._catalog.revisions()
 
+    def retired(self) -> dict[str, int]:
+        """Returns the last revision of each run that was retired, as of the last `revisions`."""
+        live, homes = self._catalog.revisions(), self._catalog.homes
+        return {run_id: home.revisions[run_id] for run_id, home in homes.items() if run_id not in live}
+
     def series(self, file: DataFile) -> Series:
         """Reads the study's copy of a data file.
 

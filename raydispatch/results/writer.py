@@ -14,6 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from types import TracebackType
 from typing import Any, Self
+from uuid import uuid4
 
 import pyarrow as pa
 
@@ -103,6 +104,7 @@ class Writer:
         """Stores or replaces the manifest. The caller has checked that it is the same experiment."""
         self.check()
         is_first = self.manifest is None
+        manifest = manifest.model_copy(update={"id": self.manifest.id if self.manifest else uuid4().hex})
         write_manifest(self.storage, manifest)
         self.manifest, self._catalog.aliases = manifest, manifest.aliases
         if is_first:

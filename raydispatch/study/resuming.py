@@ -3,6 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,10 @@ from raydispatch.core.space import Dimension, Range, covers
 from raydispatch.experiment.data import Inputs, StoredData, inputs_of
 from raydispatch.experiment.model import DEFAULT_SAMPLER, SCORED_ROLES, Ablation, Experiment
 from raydispatch.experiment.plan import Plan, shown
-from raydispatch.results.corrections import CORRECTIONS
 from raydispatch.results.manifest import EARLIER_CODE, DataFile, Manifest
 from raydispatch.results.ranking import Criteria
 from raydispatch.results.reader import Results
+from raydispatch.results.store import Location
 from raydispatch.results.store.inputs import describe_file, describe_series
 from raydispatch.results.writer import Writer
 from raydispatch.series.model import Series
@@ -35,6 +36,13 @@ def holds_study(results: Results) -> bool:
     return results.document(PROGRESS) is not None
 
 
+def stored_manifest(out: Location) -> Manifest | None:
+    """Returns None if OUT is new, or if it is unfit, which the writer will say."""
+    with suppress(InputError):
+        return Results(out).manifest
+    return None
+
+
 def with_stored_name(plan: Plan, stored: Manifest | None) -> Plan:
     """An experiment without a name of its own is named after its file, which may be renamed or copied."""
     experiment = plan.experiment
@@ -45,12 +53,9 @@ def with_stored_name(plan: Plan, stored: Manifest | None) -> Plan:
 
 def with_stored_defaults(plan: Plan, stored: Manifest | None, say: Callable[[str], None]) -> Plan:
     """A study keeps the defaults that it began with, so that all its runs can be compared."""
-    if stored is None or stored.system != plan.experiment.system or not (former := stored.former_defaults):
-        return plan
-    kept = ", ".join(f"{key}={shown(value)}" for key, value in former.items())
-    say(f"This study keeps defaults that have since been corrected ({kept}). A new --out gets today's.")
-    experiment = plan.experiment.model_copy()
-    experiment._former_defaults = former
+    experiment = plan.experiment.continuing(stored)
+    if kept := ", ".join(f"{key}={shown(value)}" for key, value in experiment._former_defaults.items()):
+        say(f"This study keeps defaults that have since been corrected ({kept}). A new --out gets today's.")
     return replace(plan, experiment=experiment)
 
 
@@ -158,7 +163,7 @@ def stored_inputs(results: Results) -> Inputs:
         series[file.fold][file.role] += (read[file.name, file.digest],)
     shared = dict(series.pop(None, {}))
     folds = {str(name): inputs_of(shared | own, files) for name, own in series.items()}
-    return replace(inputs_of(shared, files), folds=folds)
+    return replace(inputs_of(shared, files), folds=folds, walks=results.manifest.walks)
 
 
 def stored_data(results: Results, experiment: Experiment) -> StoredData:
@@ -209,11 +214,11 @@ def describe(plan: Plan, inputs: Inputs) -> Manifest:
         space=search.space if search else {},
         baselines=experiment.baselines,
         code=code_hashes(experiment),
-        corrected=tuple(
-            k for k in CORRECTIONS.get(experiment.system, ()) if k not in experiment._former_defaults
-        ),
+        revision=experiment.revision,
+        corrected=experiment.corrected(),
         without_effect=inputs.without_effect,
         searched_folds=tuple(filter(None, inputs.searched_folds)) if search else (),
+        walks=dict(inputs.walks) if experiment.revision > 1 else {},
         aliases=renamed_keys(system.settings),
     )
 

@@ -10,14 +10,14 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from raydispatch.core.declarations import hashed_values
 from raydispatch.core.errors import InputError, SettingError, WorkError
-from raydispatch.core.settings import build, dotted, hashed_values, renamed_keys
+from raydispatch.core.settings import build, dotted, renamed_keys
 from raydispatch.experiment.data import DataByRole, Inputs, load_data
 from raydispatch.experiment.load import Source, load_plan
 from raydispatch.experiment.model import Experiment, respelled
 from raydispatch.experiment.overrides import override_settings
 from raydispatch.experiment.plan import shown
-from raydispatch.results.corrections import CORRECTIONS
 from raydispatch.results.diagnosis import faults
 from raydispatch.results.manifest import Manifest, package_versions, problem_key
 from raydispatch.results.reader import Results
@@ -70,11 +70,8 @@ def train(
     if seed is not None and not 0 <= seed <= MAX_SEED:
         raise InputError(f"--seed {seed}: give a whole number from 0 to {MAX_SEED}.")
     plan = load_plan(source, overrides, data=data, searching=False)
-    if plan.experiment.system in CORRECTIONS:
-        with suppress(InputError):  # OUT is new, or the writer will say what is wrong with it.
-            plan = with_stored_defaults(
-                plan, Results(out).manifest, lambda text: print(text, file=sys.stderr)
-            )
+    with suppress(InputError):  # OUT is new, or the writer will say what is wrong with it.
+        plan = with_stored_defaults(plan, Results(out).manifest, lambda text: print(text, file=sys.stderr))
     experiment = plan.experiment
     experiment.single_run(variant)
     inputs = load_data(experiment, plan)

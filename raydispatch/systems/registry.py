@@ -16,6 +16,10 @@ BUILT_IN = {
 }
 
 
+def find_bundled(name: str) -> System[Any] | None:
+    return find_system(name) if name in BUILT_IN else None
+
+
 def find_system(name: str) -> System[Any]:
     """A built-in system, or a user's own `System` class or object as `package.module:name`."""
     module, _, attribute = BUILT_IN.get(name, name).partition(":")

@@ -1,0 +1,152 @@
+"""What a setting, or a group of them, says of itself in its `Annotated` type.
+
+Example:
+    >>> class Tank(Section):
+    ...     heated: bool = False
+    ...     heater_kw: Annotated[float, Needs(lambda tank: tank.heated, "the tank isn't heated.")] = 2.0
+    ...     loss: Annotated[float, Added(), Formerly(0.0, "the tank loses no heat")] = 0.01
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass
+from functools import cache, reduce
+from typing import Any, NamedTuple
+
+from raydispatch.core.settings import S, Section, build, dotted, flatten, released_key, subsection
+
+
+@dataclass(frozen=True)
+class _Condition:
+    test: Callable[[Any], object]
+    """Takes the section that holds the field."""
+    _: KW_ONLY
+    whole: bool = False
+    """Gives `test` all of the system's settings instead."""
+    but: tuple[str, ...] = ()
+    """On a group: its settings, or groups, that the condition doesn't cover."""
+
+
+@dataclass(frozen=True)
+class AppliesIf(_Condition):
+    """Only some algorithms or controllers read the setting. The others' searches leave it out."""
+
+
+@dataclass(frozen=True)
+class Needs(_Condition):
+    """The setting does nothing unless other values allow it. A user who gives it in vain is told."""
+
+    reason: str | Callable[[Any], str]
+    """Why it does nothing, and what to do. A function takes what `test` does."""
+
+
+@dataclass(frozen=True)
+class Added:
+    """The setting came after a release, so run ids leave it out while it does what that release did.
+
+    That is at its default, or if the default has changed, at the oldest `Formerly`.
+    """
+
+    idle: Callable[[Any], object] | None = None
+    """Where no one value says so: takes the section that holds the field, and says whether it does."""
+
+
+@dataclass(frozen=True)
+class Formerly:
+    """The default has changed, and what was stored before keeps `value`. Of several, the oldest is first."""
+
+    value: Any
+    """As JSON. For a setting that is new, it is the value under which a run does as it did without it."""
+    fault: str = ""
+    """What is wrong with it, for the caution of a study that keeps it. Without this there is none."""
+    matters: Callable[[Mapping[str, Any]], object] | None = None
+    """Takes a run's dotted settings, and says whether the fault can show in that run."""
+
+
+class _Declared(NamedTuple):
+    path: tuple[str, ...]
+    owner: type[Section]
+    mark: Any
+
+    @property
+    def key(self) -> str:
+        return ".".join(self.path)
+
+    def covers(self, key: str) -> bool:
+        spared = (f"{self.key}.{name}." for name in getattr(self.mark, "but", ()))
+        return f"{key}.".startswith(f"{self.key}.") and not f"{key}.".startswith((*spared,))
+
+    def subject(self, settings: Section) -> Any:
+        return settings if self.mark.whole else reduce(getattr, self.path[:-1], settings)
+
+
+@cache
+def _declared(section: type[Section], kind: type) -> tuple[_Declared, ...]:
+    def within(owner: type[Section], above: tuple[str, ...]) -> Iterator[_Declared]:
+        for name, field in owner.model_fields.items():
+            yield from (_Declared((*above, name), owner, m) for m in field.metadata if isinstance(m, kind))
+            if inner := subsection(owner, name):
+                yield from within(inner, (*above, name))
+
+    return tuple(within(section, ()))
+
+
+def applies(settings: Section, key: str) -> bool:
+    """Says whether every `AppliesIf` of a dotted setting, and of the groups above it, holds."""
+    conditions = (each for each in _declared(type(settings), AppliesIf) if each.covers(key))
+    return all(each.mark.test(each.subject(settings)) for each in conditions)
+
+
+def unmet_needs(settings: Section) -> dict[str, str]:
+    """Returns each dotted key whose `Needs` doesn't hold, with the reason."""
+    found: dict[str, str] = {}
+    for each in _declared(type(settings), Needs):
+        if applies(settings, each.key) and not each.mark.test(subject := each.subject(settings)):
+            reason = each.mark.reason(subject) if callable(each.mark.reason) else each.mark.reason
+            found = dict.fromkeys(filter(each.covers, dotted(settings)), reason) | found
+    return found
+
+
+def changed_defaults(section: type[Section]) -> list[tuple[str, Formerly]]:
+    """Lists every change of a default, with the setting's dotted key."""
+    return [(each.key, each.mark) for each in _declared(section, Formerly)]
+
+
+@cache
+def _first_defaults(section: type[Section]) -> dict[str, Any]:
+    return {key: former.value for key, former in reversed(changed_defaults(section))}
+
+
+def restore(section: type[S], stored: Mapping[str, Any]) -> S:
+    """Builds the settings that were stored, in full, with a run or a policy.
+
+    A setting that they lack didn't exist then, so it takes the value that does what was done without it.
+    """
+    return build(section, _first_defaults(section) | flatten(stored))
+
+
+def hashed_values(section: type[Section], values: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns dotted settings as run ids hash them, so that no id changes when one is renamed or added."""
+    idle = {key for key, value in _added_values(section).items() if values.get(key, ...) == value}
+    for each in _declared(section, Added):
+        if each.mark.idle and (keys := [key for key in values if each.covers(key)]):
+            prefix = each.key.removesuffix(each.path[-1])
+            own = {key.removeprefix(prefix): value for key, value in values.items() if key.startswith(prefix)}
+            idle.update(keys if each.mark.idle(build(each.owner, own)) else ())
+    return {_released(section, key): value for key, value in values.items() if key not in idle}
+
+
+_released = cache(released_key)
+
+
+@cache
+def _added_values(section: type[Section]) -> dict[str, Any]:
+    added = [each for each in _declared(section, Added) if not each.mark.idle] + [*_added_names(section, ())]
+    values = dotted(section.model_construct()) | _first_defaults(section)
+    return {key: value for key, value in values.items() if any(each.covers(key) for each in added)}
+
+
+def _added_names(section: type[Section], above: tuple[str, ...]) -> Iterator[_Declared]:
+    yield from (_Declared((*above, name), section, Added()) for name in section.added_names)
+    for name in section.model_fields:
+        if inner := subsection(section, name):
+            yield from _added_names(inner, (*above, name))
