@@ -1,18 +1,28 @@
-"""Finds the experiments that come with the package, and copies them for a user to edit."""
+"""Finds and copies the experiments that come with the package, and keeps their data apart from a user's."""
 
+import logging
+import re
+from collections.abc import Collection
 from pathlib import Path
 
 from raydispatch.core.errors import InputError, suggestion
-from raydispatch.experiment.reading import file_nodes
+from raydispatch.experiment.reading import file_nodes, system_of
+from raydispatch.experiment.tree import Node, merge
 from raydispatch.experiment.yaml_text import read_tree
+from raydispatch.systems.contract import STARTING_POLICY
+
+STATED = "with_bundled_data"
+"""The key of the settings that hold for the bundled data, and for no other."""
 
 _PACKAGE = Path(__file__).resolve().parent.parent
+# A wheel holds the experiments and their data inside the package, and a checkout beside it.
+_ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parent
+_AS_BUNDLED = re.compile(r"(\.\.?[/\\])?data[/\\][^/\\]+")
+"""A path as the bundled experiments and their copies write it."""
 
 
 def bundled_experiments() -> dict[str, Path]:
-    """Returns the files by name. A wheel holds them inside the package, and a checkout beside it."""
-    root = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parent
-    return {path.stem: path for path in sorted((root / "experiments").glob("*.yaml"), key=lambda p: p.stem)}
+    return {path.stem: path for path in sorted((_ROOT / "experiments").glob("*.yaml"), key=lambda p: p.stem)}
 
 
 def find_bundled(name: str) -> Path:
@@ -76,3 +86,70 @@ def copy_bundled(name: str, folder: Path) -> list[Path]:
         except OSError as error:
             raise InputError(f"Can't write {path}: {error.strerror}. Use another folder.") from None
     return [*reversed(copies)]
+
+
+def placeholders(root: Node, folder: Path) -> set[str]:
+    """Names the bundled files that only stand in for the user's own, in a file that is as it was written.
+
+    A file that names one by another path than `init` does, beside its own data, mixes them on purpose.
+    """
+    nodes = _series_nodes(root)
+    bundled = [node for node in nodes if _is_bundled(folder / node.text)]
+    if len(bundled) < len(nodes):
+        bundled = [node for node in bundled if _AS_BUNDLED.fullmatch(node.text)]
+    return {Path(node.text.replace("\\", "/")).stem for node in bundled}
+
+
+def settle_bundled(root: Node, standing_in: Collection[str]) -> None:
+    """With bundled data alone, applies what is stated about it. Beside any other, takes both out."""
+    stated = root.value.pop(STATED, Node({}, root.place))
+    if not stated.is_mapping:
+        raise stated.error(STATED, "should hold settings, as `settings` does. Give some, or remove it.")
+    nodes = _series_nodes(root, system_of(root).file_roles)
+    if own := [node for node in nodes if not _is_bundled(Path(node.text))]:
+        left = [n for n in nodes if n not in own and Path(n.text).stem in standing_in and not n.is_override]
+        _take_out(root.value["data"], left, own[0])
+        gone = [Path(node.text).stem for node in left] + [f"the settings under {STATED}"] * bool(stated.value)
+        if gone:
+            logging.getLogger(__name__).warning(
+                "Note: your data replaces all the bundled data. Left out: %s.", ", ".join(gone)
+            )
+    elif stated.value:
+        beneath = Node({"settings": stated}, root.place)
+        if (settings := root.value.get("settings")) and settings.value:
+            merge(beneath, Node({"settings": settings}, root.place), replace=True)
+        root.value |= beneath.value
+
+
+def _take_out(data: Node, bundled: list[Node], own: Node) -> None:
+    for role, listed in data.value.items():
+        kept = [item for item in listed.items() if item not in bundled]
+        if role == "train" and listed.items() and not kept:
+            raise listed.error(
+                "data.train",
+                f"this is the bundled, invented data, which doesn't go with your own ({own.place}). Give "
+                "data.train a file of yours too. To mix them on purpose, name this one with --set.",
+            )
+        if kept != listed.items():
+            listed.value = kept
+
+
+def _series_nodes(root: Node, file_roles: Collection[str] = ()) -> list[Node]:
+    """Other files, such as a fitted model or a policy, take the place of no data."""
+    data = root.value.get("data")
+    return [
+        node
+        for (role, *_), node in (file_nodes(data) if data and data.is_mapping else ())
+        if role not in file_roles and not role.startswith(STARTING_POLICY)
+    ]
+
+
+def _is_bundled(path: Path) -> bool:
+    """Goes by the name and the content, whatever an editor or Git has made of the line ends."""
+    try:
+        path = Path(str(path).replace("\\", "/"))
+        ours = (_ROOT / "data" / path.name).read_bytes()
+        is_near = path.is_file() and path.stat().st_size < 2 * len(ours)
+        return is_near and path.read_bytes().split() == ours.split()
+    except (OSError, ValueError):
+        return False

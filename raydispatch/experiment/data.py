@@ -1,7 +1,6 @@
 """Reads an experiment's files and DataFrames, and checks them against its settings."""
 
 import logging
-import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -22,7 +21,7 @@ from raydispatch.experiment.checking import (
     unsearched,
     values_of,
 )
-from raydispatch.experiment.folds import Inputs, periods
+from raydispatch.experiment.folds import Inputs, periods, walks_of
 from raydispatch.experiment.model import FOLD_KEYS, SCORED_ROLES, Changes, Experiment, WalkForward
 from raydispatch.experiment.no_effect import without_effect
 from raydispatch.experiment.plan import Plan, make_plan
@@ -136,7 +135,8 @@ def load_data(experiment: Experiment, plan: Plan | None = None, stored: StoredDa
 
     series = gathered({role: paths for role, paths in experiment.files.items() if role not in files}, "data")
     if not experiment.has_folds:
-        series = {role: (default,) for role, default in system.default_data().items()} | series
+        series = _default_series(experiment, stored) | series
+        _refuse_repeats(experiment, "data.test", series, stored)
     splits = [
         (f"data.folds.{index}", fold.name, gathered(fold.files, f"data.folds.{index}"))
         for index, fold in enumerate(experiment.folds)
@@ -148,8 +148,11 @@ def load_data(experiment: Experiment, plan: Plan | None = None, stored: StoredDa
         for number in range(1, len(pieces)):
             before = tuple(pieces[max(0, number - walk.train) : number])
             splits.append((where, None, {"train": before, "test": (pieces[number],)}))
-    folds = {name: inputs_of(series | own, files) for name, own in _named_folds(experiment, splits).items()}
-    inputs = replace(inputs_of(series, files), folds=folds, sources=sources)
+    folds = {
+        name: inputs_of(series | own, files) for name, own in _named_folds(experiment, splits, stored).items()
+    }
+    walks = walks_of(dict(list(folds.items())[len(experiment.folds) :]))
+    inputs = replace(inputs_of(series, files), folds=folds, walks=walks, sources=sources)
     if folds:
         _check_search(plan, inputs)
         check_run_count(plan, inputs)
@@ -186,6 +189,21 @@ def load_data(experiment: Experiment, plan: Plan | None = None, stored: StoredDa
     return replace(inputs, without_effect=tuple(idle), clashes=tuple(dict.fromkeys(clashes)))
 
 
+def _default_series(experiment: Experiment, stored: StoredData) -> dict[str, tuple[Series, ...]]:
+    """A system's own series all go when one is replaced. Plain rows, such as seeds, go with any data."""
+    defaults = experiment.find_system().default_data()
+    replaced = [role for role in defaults if role in experiment.files]
+    kept: dict[str, tuple[Series, ...]] = {
+        role: (series,)
+        for role, series in defaults.items()
+        if not (replaced and len(series.time)) or series.name in stored.sources
+    }
+    if "train" not in {*kept, *experiment.files}:
+        problem = f"this replaces all the data that comes with {experiment.system}. Give data.train too."
+        raise experiment.error(f"data.{replaced[0]}", problem)
+    return kept
+
+
 def check_settings(experiment: Experiment, settings: Any, fold: Inputs) -> None:
     """Raises `SettingError` if a run's settings don't go with a fold's data, or with the resources."""
     system = experiment.find_system()
@@ -219,7 +237,9 @@ def _periods(experiment: Experiment, where: str, walk: WalkForward, files: list[
 
 
 def _named_folds(
-    experiment: Experiment, splits: Sequence[tuple[str, str | None, dict[str, tuple[Series, ...]]]]
+    experiment: Experiment,
+    splits: Sequence[tuple[str, str | None, dict[str, tuple[Series, ...]]]],
+    stored: StoredData,
 ) -> dict[str, dict[str, tuple[Series, ...]]]:
     """Names each fold, and checks that it is a fair test and that a name means one thing in the results."""
     if len(splits) > MAX_FOLDS:
@@ -236,14 +256,24 @@ def _named_folds(
             if digests.setdefault(each.name, each.digest) != each.digest:
                 problem = f"two different series would both be called {each.name} in the results. Rename one."
                 raise experiment.error(where, problem)
-        for (role, seen), test in product(Data(series).scored(), series.get("test", ())):
-            if steps := shared_steps(seen, test):
-                raise experiment.error(
-                    where,
-                    f"{test.name} overlaps {seen.name}, which is in the fold's {role} data: they share "
-                    f"{steps:,} rows, so it can't be a fair test. Cut those from one of them.",
-                )
+        _refuse_repeats(experiment, where, series, stored)
     return folds
+
+
+def _refuse_repeats(
+    experiment: Experiment, where: str, series: Mapping[str, tuple[Series, ...]], stored: StoredData
+) -> None:
+    """A study that began with such test data goes on with it, and its report has a caution."""
+    whose = "the fold's" if experiment.has_folds else "the"
+    tests = [test for test in series.get("test", ()) if test not in stored.series.values()]
+    for (role, seen), test in product(Data(series).scored(), tests):
+        if steps := shared_steps(seen, test):
+            raise experiment.error(
+                where,
+                f"{test.name} overlaps {seen.name}, which is in {whose} {role} data: they share {steps:,} "
+                "rows, so it can't be a fair test. Cut those from one of them"
+                + (", or go without with --set data.test=[]." if where == "data.test" else "."),
+            )
 
 
 def _check_search(plan: Plan, inputs: Inputs) -> None:
@@ -257,38 +287,11 @@ def _check_search(plan: Plan, inputs: Inputs) -> None:
 
 
 def _series(experiment: Experiment, path: str, schema: Schema) -> Series:
-    """A DataFrame goes through a file, so that it meets exactly the checks that a file does."""
     from raydispatch.series.read import read_series
 
     if path not in experiment._frames:
-        return read_series(Path(path), schema)
-    with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder, "frame.parquet")
-        _write_frame(experiment._frames[path], file)
-        try:
-            series = read_series(file, schema)
-        except InputError as error:
-            raise InputError(str(error).replace(str(file), path)) from None
-    return replace(series, name=path.removeprefix("<DataFrame ").removesuffix(">"))
-
-
-def _write_frame(frame: "DataFrame", file: Path) -> None:
-    import pyarrow as pa
-    from pyarrow import parquet
-
-    columns = [(str(name), values) for name, values in frame.items()]
-    for level, name in enumerate(frame.index.names):
-        values = frame.index.get_level_values(level)
-        # An index without a name holds the times, unless it only numbers the rows.
-        if (name or values.dtype.kind not in "iuf") and (name or "time") not in frame.columns:
-            columns.append(
-                (str(name or "time"), values.to_timestamp() if hasattr(values, "to_timestamp") else values)
-            )
-    arrays = [
-        pa.array(values if values.dtype.kind in "iufM" else values.astype("string"), from_pandas=True)
-        for _, values in columns
-    ]
-    parquet.write_table(pa.table(arrays, names=[name for name, _ in columns]), file)
+        return read_series(path, schema)
+    return read_series(experiment._frames[path], schema, name=path.removeprefix("<DataFrame ")[:-1])
 
 
 @contextmanager

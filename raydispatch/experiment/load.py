@@ -1,19 +1,19 @@
 """Turns a name, a file or a mapping into a checked and planned experiment, and summarises it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from raydispatch.core.errors import InputError
-from raydispatch.experiment.bundled import find_experiment
+from raydispatch.experiment.bundled import find_experiment, placeholders, settle_bundled
 from raydispatch.experiment.checking import checked_plan
 from raydispatch.experiment.data import DataByRole, Inputs, take_frames
 from raydispatch.experiment.model import SCORED_ROLES, Experiment
 from raydispatch.experiment.overrides import apply_overrides, make_way_for
 from raydispatch.experiment.plan import Plan, make_plan, shown
 from raydispatch.experiment.reading import anchor_paths, read_experiment
-from raydispatch.experiment.tree import Node, merge, nest
+from raydispatch.experiment.tree import DATA_ARGUMENT, Node, merge, nest
 from raydispatch.experiment.yaml_text import read_tree
 
 _MOST_LISTED = 12
@@ -27,14 +27,16 @@ def load_plan(
     *,
     data: DataByRole | None = None,
     searching: bool = True,
+    held: Collection[str] = (),
 ) -> Plan:
-    """Reads, checks and plans an experiment. It opens none of the data: `data.load_data` does that.
+    """Reads, checks and plans an experiment. `data.load_data` then reads its data.
 
     Args:
         source: The experiment.
         overrides: `KEY=VALUE` texts, as `--set` takes them.
         data: Files or DataFrames by role. They replace the experiment's own for those roles.
         searching: False for a command that does no search, which may then override a searched setting.
+        held: The names of the series in OUT. A study that began with bundled data beside other data keeps it.
 
     Returns:
         The plan, which holds the checked experiment.
@@ -57,24 +59,27 @@ def load_plan(
     else:
         path = find_experiment(source)
         root, name, folder = read_tree(path), path.stem, path.resolve().parent
+    standing_in = placeholders(root, folder).difference(held)
     if "data" in root.value:
         anchor_paths(root.value["data"], folder)
     if data is not None:
-        given = Node.of({"data": data}, "the data argument")
+        given = Node.of({"data": data}, DATA_ARGUMENT)
         anchor_paths(given.value["data"], Path.cwd())
         for key in data:
             make_way_for(root, key)
         merge(root, given, replace=True)
-    return _planned(root, name, overrides, searching)
+    overridden = apply_overrides(root, overrides)
+    settle_bundled(root, standing_in)
+    return _planned(root, name, overridden, searching)
 
 
 def load_stored_plan(stored: Mapping[str, Any], place: str, overrides: Iterable[str] = ()) -> Plan:
     """Plans the experiment in a study's manifest. Its paths stay as they are, to name the study's copies."""
-    return _planned(nest(Node.of(stored, place)), stored["name"], list(overrides), searching=True)
+    root = nest(Node.of(stored, place))
+    return _planned(root, stored["name"], apply_overrides(root, list(overrides)), searching=True)
 
 
-def _planned(root: Node, name: str, overrides: list[str], searching: bool) -> Plan:
-    overridden = apply_overrides(root, overrides)
+def _planned(root: Node, name: str, overridden: Mapping[str, str], searching: bool) -> Plan:
     tables = take_frames(root)
 
     experiment = _with_grid_narrowed(read_experiment(root, name), overridden)

@@ -54,7 +54,7 @@ def make_way_for(root: Node, key: str) -> None:
     data = root.value.get("data")
     if data and data.is_mapping and key in ("train", *FOLD_KEYS) and key not in data.value:
         for other in FOLD_KEYS if key == "train" else (*SCORED_ROLES, *FOLD_KEYS):
-            if other in data.value and not data.value[other].place.startswith(("--set", "the data argument")):
+            if other in data.value and not data.value[other].is_override:
                 del data.value[other]
 
 

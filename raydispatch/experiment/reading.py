@@ -24,6 +24,7 @@ from raydispatch.experiment.model import (
     WalkForward,
 )
 from raydispatch.experiment.tree import Frame, Node
+from raydispatch.systems.contract import System
 from raydispatch.systems.registry import find_system
 
 M = TypeVar("M", bound=BaseModel)
@@ -77,14 +78,22 @@ def anchor_paths(data: Node, folder: Path, below: tuple[str, ...] = ()) -> None:
             raise node.error("data", f"this path can't be opened ({error}). Check it.") from None
 
 
+def system_of(root: Node) -> System[Any]:
+    try:
+        return find_system(_system_name(root))
+    except SettingError as error:
+        raise root.value.get("system", root).error(error.key, error.problem) from None
+
+
+def _system_name(root: Node) -> str:
+    node = root.value.get("system")
+    return text_of(node, "system") if node and node.value is not None else "p2g"
+
+
 def read_experiment(root: Node, default_name: str) -> Experiment:
     entries = _entries(root, "", Experiment)
     name = text_of(entries["name"], "name") if "name" in entries else default_name
-    system_name = text_of(entries["system"], "system") if "system" in entries else "p2g"
-    try:
-        system = find_system(system_name)
-    except SettingError as error:
-        raise entries.get("system", root).error(error.key, error.problem) from None
+    system_name, system = _system_name(root), system_of(root)
 
     reader, data = _SettingsReader(system.settings), _data(entries.get("data"), root, system.default_data())
     parts: dict[str, Any] = {"name": name, "system": system_name, "data": data}

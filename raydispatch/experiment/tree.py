@@ -9,6 +9,7 @@ from typing import Any
 from raydispatch.core.errors import InputError
 
 VARIANTS = ("ablation", "variants")
+DATA_ARGUMENT = "the data argument"
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,11 @@ class Node:
     @property
     def is_mapping(self) -> bool:
         return isinstance(self.value, dict)
+
+    @property
+    def is_override(self) -> bool:
+        """It was given beside the experiment, and not in it."""
+        return self.place.startswith(("--set", DATA_ARGUMENT))
 
     def plain(self) -> Any:
         if self.is_mapping:

@@ -7,6 +7,7 @@ import re
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
+from functools import cache
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ import numpy as np
 from raydispatch.core.errors import InputError
 from raydispatch.series import limits
 from raydispatch.series.layout import HEAD_ROWS, Row, build_tables, find_header
-from raydispatch.series.names import listed
+from raydispatch.series.names import key, listed
 from raydispatch.series.table import Table
 from raydispatch.series.text import plain_utf8
 from raydispatch.series.unpack import ZIP_MARK, refusing_damage, unpack
@@ -197,6 +198,33 @@ def _parquet(name: str, data: bytes) -> Table:
                 raise ValueError("the footer disagrees with the data")
 
     return Table(name, header, 0, np.arange(1, rows + 1), chunks)
+
+
+def frame_table(frame: Any, name: str) -> Table:
+    """A DataFrame as the table that its file would be. The index is a column, unless it only counts."""
+    import pyarrow as pa
+
+    limits.check_shape(name, *frame.shape)
+    if not len(frame):
+        raise InputError(f"{name}: has no rows. Give it with its data.")
+    columns = [
+        (" ".join(map(str, title)) if isinstance(title, tuple) else str(title), values)
+        for title, values in frame.items()
+    ]
+    for level, title in enumerate(frame.index.names):
+        values = frame.index.get_level_values(level)
+        is_column = key(str(title or "time")) in (key(other) for other, _ in columns)
+        if (title or values.dtype.kind not in "iuf") and not is_column:
+            columns.append((str(title or "time"), values))
+
+    def chunks(column: int) -> list[list[str]]:
+        values = columns[column][1].infer_objects().array
+        if hasattr(values, "to_timestamp"):
+            values = values.to_timestamp()
+        typed = values if values.dtype.kind in "iufM" else values.astype("string")
+        return [_arrow_texts(pa.array(typed, from_pandas=True))]
+
+    return Table(name, [title for title, _ in columns], 0, np.arange(1, len(frame) + 1), cache(chunks))
 
 
 def _arrow_texts(values: Any) -> list[str]:

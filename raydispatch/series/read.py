@@ -1,14 +1,16 @@
-"""A file as a checked series."""
+"""A file or a DataFrame as a checked series."""
 
 import re
 from itertools import islice
+from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING, Union
 
 import numpy as np
 
 from raydispatch.core.errors import InputError
-from raydispatch.series.clocks import duration, iso
-from raydispatch.series.formats import read_tables
+from raydispatch.series.clocks import HOUR, duration, iso
+from raydispatch.series.formats import frame_table, read_tables
 from raydispatch.series.model import Column, Schema, Series
 from raydispatch.series.names import (
     bracketed,
@@ -26,18 +28,34 @@ from raydispatch.series.publishers import recognise
 from raydispatch.series.table import Table, factorise
 from raydispatch.series.times import TimeColumns, column_stamps, find_time, stated_zone, usual_step, utc_times
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+DataSource = Union[str, PathLike[str], "pd.DataFrame", "pd.Series"]
+
 _IMPORT = "`raydispatch data import`"
 _IMPORTED = ("price", "wind_mw", "solar_mw")
 
 
-def read_series(path: str | Path, schema: Schema, *, open_end: bool = False) -> Series:
-    """Reads a data file and checks it against a schema. Nothing is repaired or converted.
+def read_series(
+    source: DataSource,
+    schema: Schema,
+    *,
+    open_end: bool = False,
+    name: str | None = None,
+    recent: int | None = None,
+) -> Series:
+    """Reads a data file or a DataFrame, and checks it against a schema. Nothing is repaired or converted.
 
     Args:
-        path: Delimited text, an `.xlsx` workbook or Parquet, which may be inside a gzip or zip file.
+        source: Delimited text, an `.xlsx` workbook or Parquet, which may be inside a gzip or zip file. Or a
+            pandas DataFrame, with its times in a column or in the index, or a pandas Series for one column.
         schema: The columns to read, their ranges and the time between rows.
         open_end: Lets each column end in blanks, which become NaN. This is for a history whose last rows
             hold forecasts of hours that have no price yet. A blank before a column's last value is refused.
+        name: What to call a DataFrame. Without it, that is its `attrs["name"]`, or else `data`.
+        recent: How many steps are needed, up to the last value of the schema's first column. A gap, a blank
+            or a duplicate before those is not refused: the series then starts after it.
 
     Returns:
         The schema's columns, in time order.
@@ -50,12 +68,7 @@ def read_series(path: str | Path, schema: Schema, *, open_end: bool = False) -> 
         >>> len(series), list(series.columns)
         (24, ['price', 'wind_mw'])
     """
-    table, *others = islice(read_tables(path, [column.name for column in schema.columns]), 2)
-    if others:
-        raise InputError(
-            f"{path}: holds several tables, such as {listed([table.name, others[0].name])}. "
-            f"Keep one, or join them with {_IMPORT}."
-        )
+    table, name = _table(source, schema, name)
     places = {column: table.find(column.name) for column in schema.columns}
     missing = [column.name for column, place in places.items() if place is None and column.required]
     if schema.timed:
@@ -65,7 +78,11 @@ def read_series(path: str | Path, schema: Schema, *, open_end: bool = False) -> 
         cure = f"The header needs {', '.join(needed)}" + f"; {_IMPORT} converts other tables" * schema.timed
         raise table.lacks((missing or [schema.columns[0].name])[0], f"{cure}.")
 
+    found = {column: at for column, at in places.items() if at is not None} | _optional_places(table, schema)
     times = _times(table) if schema.timed else np.array([], np.int64)
+    if recent is not None:
+        kept = _unbroken_rows(table, times, found, schema.step_minutes, recent)
+        table, times = table.only(kept), times[kept]
     labels, groups = {}, np.zeros(len(table), np.int64)
     if schema.group and (place := table.find(schema.group)) is not None:
         labels[schema.group], groups = _groups(table, place)
@@ -73,8 +90,7 @@ def read_series(path: str | Path, schema: Schema, *, open_end: bool = False) -> 
     each_group = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
     columns = {
         column.name: _values(table, place, column, each_group if open_end else [])
-        for column, place in (places | _optional_places(table, schema)).items()
-        if place is not None
+        for column, place in found.items()
     } | labels
     if schema.timed:
         for rows in each_group:
@@ -83,7 +99,46 @@ def read_series(path: str | Path, schema: Schema, *, open_end: bool = False) -> 
                 raise _uneven_groups(table, columns[str(schema.group)], times, rows, each_group[0])
         times = times[order]
     columns = {name: values[order] for name, values in columns.items()}
-    return Series(_stem(Path(path)), times.astype("datetime64[s]"), columns)
+    return Series(name, times.astype("datetime64[s]"), columns)
+
+
+def _table(source: DataSource, schema: Schema, name: str | None) -> tuple[Table, str]:
+    """The source's one table, and the name of its series."""
+    if isinstance(source, str | PathLike):
+        table, *others = islice(read_tables(Path(source), [column.name for column in schema.columns]), 2)
+        if others:
+            raise InputError(
+                f"{source}: holds several tables, such as {listed([table.name, others[0].name])}. "
+                f"Keep one, or join them with {_IMPORT}."
+            )
+        return table, _stem(Path(source))
+    import pandas as pd
+
+    if not isinstance(source, pd.DataFrame | pd.Series):
+        kind = f"{type(source).__module__}.{type(source).__name__}".removeprefix("builtins.")
+        raise InputError(f"{name or 'The data'} is a {kind}. Give a file's path or a pandas DataFrame.")
+    name = name or str(source.attrs.get("name", "data"))
+    if isinstance(source, pd.Series):
+        needed = [column.name for column in schema.columns if column.required]
+        if len(needed) > 1:
+            raise InputError(
+                f"{name} is a pandas Series, with one column. Give a DataFrame with {', '.join(needed)}."
+            )
+        source = source.to_frame(source.name or next(iter(needed), "value"))
+    return frame_table(source, f"<DataFrame {name}>"), name
+
+
+def _unbroken_rows(
+    table: Table, times: np.ndarray, places: dict[Column, int], step_minutes: int | None, recent: int
+) -> np.ndarray:
+    """The rows after the last fault that lies before the `recent` steps. A later fault is still refused."""
+    values = {column: read_numbers(table, place) for column, place in places.items()}
+    step = 60 * step_minutes if step_minutes else usual_step(times) or HOUR
+    now = times[~np.isnan(next(iter(values.values())))].max(initial=times.min())
+    sound = np.all([(column.low <= each) & (each <= column.high) for column, each in values.items()], axis=0)
+    ordered = np.sort(times)
+    faults = np.concatenate([times[~sound], ordered[:-1][np.diff(ordered) != step]])
+    return times > faults[faults <= now - recent * step].max(initial=ordered[0] - 1)
 
 
 def _optional_places(table: Table, schema: Schema) -> dict[Column, int]:
@@ -188,7 +243,7 @@ def _groups(table: Table, place: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _check_steps(table: Table, rows: np.ndarray, times: np.ndarray, step_minutes: int | None) -> None:
-    usual = usual_step(times) or 3600
+    usual = usual_step(times) or HOUR
     step = step_minutes * 60 if step_minutes else usual
     steps = np.diff(times)
     if not (wrong := steps != step).any():
@@ -201,7 +256,7 @@ def _check_steps(table: Table, rows: np.ndarray, times: np.ndarray, step_minutes
             f"convert them with {_IMPORT}, which takes --timezone and --duplicates."
         )
     elif usual < step or (usual > step and not (steps == step).any() and len(steps) > 1):
-        cure = f"{_IMPORT} averages finer series to hours." if usual < step == 3600 else "Resample the file."
+        cure = f"{_IMPORT} averages finer series to hours." if usual < step == HOUR else "Resample the file."
         problem = f"the rows are {duration(usual)} apart, but must be {duration(step)} apart. {cure}"
     elif steps[at] % step == 0:
         problem = (

@@ -1,12 +1,15 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from raydispatch.core.errors import InputError
-from raydispatch.experiment.data import load_data
-from raydispatch.experiment.load import load_experiment, load_plan
+from raydispatch.experiment.bundled import copy_bundled
+from raydispatch.experiment.data import StoredData, load_data
+from raydispatch.experiment.load import load_experiment, load_plan, load_stored_plan
+from raydispatch.series.model import Series
 
 
 def test_test_data_is_kept_from_the_run(load):
@@ -110,3 +113,80 @@ def test_forecast_columns_are_read_for_any_variant_and_asked_of_the_test_data(fo
     assert "price_forecast_2h" in load_data(load_experiment(keys)).data.train[0].columns
     with pytest.raises(InputError, match="without has no column such as price_forecast"):
         load_data(load_experiment(keys, ["data.test=without.csv"]))
+
+
+OWN = "mine.csv"
+
+
+@pytest.fixture
+def copied(folder):
+    """quickstart as `init` leaves it, with a statement about its data, and a week of the user's own."""
+    copy_bundled("quickstart", folder)
+    text = "data: {train: data/year-2030.csv, test: data/year-2031.csv}\nsettings: {agent.steps: 1000}\n"
+    Path("quickstart.yaml").write_text(f"{text}with_bundled_data: {{plant.grid_limit_mw: 31.5}}\n")
+    pd.read_csv("data/year-2030.csv")[:168].eval("price = price * 2").to_csv(OWN, index=False)
+    return Path("quickstart.yaml")
+
+
+def names_and_limit(plan):
+    files = plan.experiment.files
+    names = {role: [Path(path).stem for path in paths] for role, paths in files.items()}
+    return names, plan.experiment.settings.get("plant.grid_limit_mw")
+
+
+def test_what_is_stated_about_bundled_data_lies_beneath_the_settings(copied):
+    assert names_and_limit(load_plan(copied)) == ({"train": ["year-2030"], "test": ["year-2031"]}, 31.5)
+    assert names_and_limit(load_plan(copied, ["plant.grid_limit_mw=40", "data.test=[]"]))[1] == 40
+    assert load_plan(copied).experiment.settings["agent.steps"] == 1000
+
+
+def test_bundled_data_goes_when_any_of_it_is_overridden(copied, caplog):
+    assert names_and_limit(load_plan(copied, [f"data.train={OWN}"])) == ({"train": ["mine"]}, None)
+    assert "Left out: year-2031, the settings under with_bundled_data" in caplog.text
+    assert list(load_plan("quickstart", data={"train": pd.read_csv(OWN)}).experiment.data) == ["train"]
+    assert list(load_plan("curtailment-forecast", [f"data.train={OWN}"]).experiment.data) == ["train"]
+
+
+@pytest.mark.parametrize("train", [OWN, f"[data/year-2030.csv, {OWN}]"])
+def test_bundled_data_goes_when_its_copied_experiment_is_edited(copied, train):
+    copied.write_text(copied.read_text().replace("data/year-2030.csv", train))
+    assert names_and_limit(load_plan(copied)) == ({"train": ["mine"]}, None)
+
+
+def test_bundled_data_goes_when_a_copy_of_it_is_overwritten(copied):
+    shutil.copy(OWN, "data/year-2030.csv")
+    assert names_and_limit(load_plan(copied)) == ({"train": ["year-2030"]}, None)
+
+
+def test_own_test_data_is_not_judged_after_training_on_bundled_data(copied):
+    with pytest.raises(InputError, match=r"data\.train: this is the bundled, invented data"):
+        load_plan(copied, [f"data.test={OWN}"])
+
+
+def test_bundled_data_stays_if_it_is_asked_for_or_the_study_began_with_it(copied):
+    mixed = {"train": ["mine"], "test": ["year-2031"]}, None
+    asked = load_plan(copied, [f"data.train={OWN}", "data.test=data/year-2031.csv"])
+    assert names_and_limit(asked) == mixed
+    assert names_and_limit(load_plan(asked.experiment.to_json())) == mixed
+    assert names_and_limit(load_stored_plan(asked.experiment.to_json(), "the study")) == mixed
+    assert names_and_limit(load_plan(copied, [f"data.train={OWN}"], held=["mine", "year-2031"])) == mixed
+
+
+def test_a_systems_default_series_go_together(folder, monkeypatch):
+    time = pd.date_range("2030", periods=24, freq="h").to_numpy("datetime64[s]")
+    prices = {"train": 1.0, "test": 2.0}
+    defaults = {role: Series(role, time, {"price": np.full(24, price)}) for role, price in prices.items()}
+    monkeypatch.setattr("pump.Pump.default_data", lambda _: defaults)
+    assert [series.name for _, series in read().splits()] == ["train", "test"]
+    assert [series.name for _, series in read(train="study/a.csv").splits()] == ["a"]
+    with pytest.raises(InputError, match=r"Give data\.train too"):
+        read(test="study/a.csv")
+
+
+def test_test_data_that_repeats_some_training_data_is_refused_unless_the_study_began_so(load, refusal):
+    frame_of("a")[6:].to_csv("study/late.csv", index=False)
+    data = "{train: a.csv, test: late.csv}"
+    assert "they share 18 rows" in (message := refusal(data=data)) and "data.test=[]" in message
+    experiment = load(data=data)
+    [path], [late] = experiment.files["test"], read(train="study/late.csv").data.train
+    assert load_data(experiment, stored=StoredData({path: late})).test == (late,)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from raydispatch.core.errors import InputError
@@ -228,3 +229,30 @@ def test_a_clean_file_loads_no_heavy_library(saved):
     assert (
         subprocess.check_output([sys.executable, "-c", script, saved(HEADER, at(0))], text=True) == "set()\n"
     )
+
+
+def test_a_dataframe_is_sorted_and_its_titles_are_read_as_a_files_are(saved):
+    path = saved("Time,Price ($/MWh),Wind (MW)", at(2, "900,3"), at(1, "1.234,2"), at(0, "10,1"))
+    frame = pd.read_csv(path)
+    assert read_series(frame, PLANT).digest == read_series(path, PLANT).digest
+    assert read_series(frame.astype(object), PLANT)["price"].tolist() == [10, 1.234, 900]
+    with pytest.raises(InputError, match=r"<DataFrame data>.*not in the unit of wind_mw"):
+        read_series(frame.rename(columns={"Wind (MW)": "wind_mw (kW)"}), PLANT)
+
+
+def test_a_pandas_series_is_one_column():
+    prices = pd.Series([788.92, 3.0], pd.date_range("2030", periods=2, freq="h"))
+    assert read_series(prices, Schema((Column("price"),)))["price"].tolist() == [788.92, 3]
+    with pytest.raises(InputError, match="Give a DataFrame with price, wind_mw"):
+        read_series(prices, PLANT)
+    with pytest.raises(InputError, match=r"is a numpy\.ndarray"):
+        read_series(prices.to_numpy(), PLANT)
+
+
+@pytest.mark.parametrize("fault", [[], [at(2, ",2")], [at(2), at(2)], [at(2, "1,-5")]])
+def test_a_fault_before_the_steps_that_are_needed_only_shortens_the_series(saved, fault):
+    path = saved(HEADER, at(0), at(1), *fault, at(3), at(4), at(5), at(6, ","))
+    series = read_series(path, PLANT, open_end=True, recent=2)
+    assert (str(series.time[0]), len(series)) == ("2022-01-31T03:00:00", 4)
+    with pytest.raises(InputError):
+        read_series(path, PLANT, open_end=True, recent=5)

@@ -22,6 +22,7 @@ data = typer.Typer(help="Import and inspect market, wind and curtailment files."
 app.add_typer(data, name="data", rich_help_panel="Data")
 
 _FILE_FLAGS = ("--prices", "--wind", "--curtailment")
+_COLUMNS = r"price|wind_mw|solar_mw|price_forecast_\d+h"
 _ANY_TABLE = "Tables from other sources"
 
 
@@ -33,6 +34,9 @@ def _hint(help: str, *flags: str, metavar: str | None = "NAME") -> Any:
     return typer.Option(*flags, metavar=metavar, help=help, rich_help_panel=_ANY_TABLE, show_default=False)
 
 
+ForceOption = Annotated[
+    bool, typer.Option("--force", help="Replace --out even if it is another kind of file.")
+]
 ZoneOption = Annotated[str | None, typer.Option(metavar="NAME", help="The zone, in a file that has several.")]
 WhereOption = Annotated[
     list[str] | None,
@@ -107,6 +111,7 @@ def import_(
     wind_hour_beginning: Annotated[
         bool, _hint("--hour-beginning for the wind file.", "--wind-hour-beginning", metavar=None)
     ] = False,
+    force: ForceOption = False,
 ) -> None:
     """Turn exports into an hourly series in UTC: time, price and wind_mw.
 
@@ -131,7 +136,7 @@ def import_(
         raise InputError("--forecast-column names a column of the price file. Give it with --prices FILE.")
     forecasts = _forecasts(forecast_column)
     _check_capacity(wind_capacity)
-    check_target(out, [*(prices or ()), *(wind or ()), *(curtailment or ())])
+    check_target(out, [*(prices or ()), *(wind or ()), *(curtailment or ())], _COLUMNS, force)
     common = Request(
         "price",
         time_column=time_column,
