@@ -10,6 +10,7 @@ from raydispatch.agents.policy import Scaling, scale_one
 from raydispatch.agents.stepping import Round
 from raydispatch.core.compiled import exact, uncounted
 from raydispatch.series.model import Series
+from raydispatch.systems.contract import Period
 from raydispatch.systems.p2g.actions import request_table
 from raydispatch.systems.p2g.custom import STEP_COLUMNS
 from raydispatch.systems.p2g.observations import BATTERY, GAS, TURBINE, Observer
@@ -50,9 +51,16 @@ class Market(NamedTuple):
 
 
 def build_market(
-    settings: Settings, observer: Observer, played: Sequence[tuple[Series, bool]], noise_seed: int = 0
+    settings: Settings,
+    observer: Observer,
+    played: Sequence[tuple[Series, bool]],
+    noise_seed: int = 0,
+    period: Period | None = None,
 ) -> Market:
-    """`played` is each series, and whether its first hour follows its last."""
+    """`played` is each series, and whether its first hour follows its last.
+
+    If the one series is a `period` of a longer market, its observations are those of that market.
+    """
     penalty = settings.shaping.inactivity_penalty
     parts, first = [], 0
     for index, (series, wrap) in enumerate(played):
@@ -60,7 +68,8 @@ def build_market(
         rows = np.append(np.arange(hours), hours - 1)
         next_row = first + np.append(np.arange(1, hours), [0 if wrap else hours, hours]).astype(np.int64)
         cheap = cheap_hours(series["price"], penalty.rate, penalty.threshold)
-        table = observer.table(series, noise_seed and noise_seed + index)
+        whole, seen = (period.whole, period.rows) if period else (series, slice(None))
+        table = observer.table(whole, noise_seed and noise_seed + index, np.arange(len(whole))[seen])
         parts.append((series["price"][rows], series["wind_mw"][rows], cheap[rows], table[rows], next_row))
         first += hours + 1
     return Market(*map(np.concatenate, zip(*parts, strict=True)))
@@ -84,10 +93,11 @@ def build_params(
     played: Sequence[tuple[Series, bool]],
     noise_seed: int = 0,
     augmented: int = 0,
+    period: Period | None = None,
 ) -> EnvParams:
     """The last `augmented` of the series played were made from the others by data augmentation."""
     plant = build_plant(settings.plant)
-    market = build_market(settings, observer, played, noise_seed)
+    market = build_market(settings, observer, played, noise_seed, period)
     shaping = build_shaping(settings, plant, train, [series for series, _ in played], augmented)
     return EnvParams(
         plant, market, shaping, observer.scaling, request_table(settings), settings.actions.continuous
@@ -113,6 +123,11 @@ def request_mw(params: EnvParams, actions: np.ndarray, i: int, device: int) -> f
         share = (min(max(float(actions[i, device]), -1.0), 1.0) + 1) / 2
         return table[0, device] + share * (table[1, device] - table[0, device])
     return table[int(actions[i, 0]), device]
+
+
+def episode_from(state: State) -> np.ndarray:
+    """Returns the episode of one plant that plays a market from its first row to its end."""
+    return np.array([(0, -1, *state, 0.0)], EPISODE)
 
 
 @exact

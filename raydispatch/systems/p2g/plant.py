@@ -5,6 +5,7 @@ from collections import namedtuple
 from typing import Any, NamedTuple
 
 from raydispatch.core.compiled import exact
+from raydispatch.systems.contract import Period
 from raydispatch.systems.p2g import settings
 
 KG_PER_LB = 0.45359237
@@ -65,6 +66,11 @@ def usable_mwh(plant: Plant) -> float:
 @exact
 def empty(plant: Plant) -> State:
     return State(plant.battery.min_soc, 0.0, 0.0)
+
+
+def first_state(plant: Plant, period: Period | None) -> State:
+    """A series begins with an empty plant, unless it is a period that follows another."""
+    return period.start if period and period.start else empty(plant)
 
 
 @exact

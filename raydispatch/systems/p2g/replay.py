@@ -6,11 +6,11 @@ import numpy as np
 
 from raydispatch.core.compiled import exact
 from raydispatch.series.model import Series
-from raydispatch.systems.contract import Evaluation
+from raydispatch.systems.contract import Evaluation, Period
 from raydispatch.systems.p2g.actions import REQUESTS
 from raydispatch.systems.p2g.custom import RewardTerm
 from raydispatch.systems.p2g.economics import accounts
-from raydispatch.systems.p2g.plant import Plant, build_plant, empty, step
+from raydispatch.systems.p2g.plant import Plant, State, build_plant, first_state, step
 from raydispatch.systems.p2g.settings import Settings
 from raydispatch.systems.p2g.shaping import ShapingParams, build_shaping, cheap_hours, shaped_reward
 
@@ -20,7 +20,11 @@ _HOUR = np.dtype([(name, float) for name in dict.fromkeys(_STEP_COLUMNS + _TOTAL
 
 
 def replay(
-    settings: Settings, series: Series, requests: np.ndarray, train: Sequence[Series] = ()
+    settings: Settings,
+    series: Series,
+    requests: np.ndarray,
+    train: Sequence[Series] = (),
+    period: Period | None = None,
 ) -> Evaluation:
     """A row of `requests` an hour. `stored_energy.auto` is fitted on `train`, or else on `series`."""
     plant = build_plant(settings.plant)
@@ -29,14 +33,13 @@ def replay(
     requests = np.array(requests, float, order="C")
     if requests.shape != (len(series), len(REQUESTS)):
         raise ValueError(f"Expected three requests for each of {len(series)} hours, not {requests.shape}.")
-    hours = np.empty(len(series), _HOUR)
-    _play(
-        plant, shaping, price, wind_mw, cheap_hours(price, penalty.rate, penalty.threshold), requests, hours
-    )
+    hours, start = np.empty(len(series), _HOUR), first_state(plant, period)
+    cheap = cheap_hours(price, penalty.rate, penalty.threshold)
+    end = _play(plant, shaping, start, price, wind_mw, cheap, requests, hours)
 
     burning = hours["turbine_mw"] > 0
     counted = {
-        "turbine_starts": np.diff(burning, prepend=False) & burning,
+        "turbine_starts": np.diff(burning, prepend=start.turbine_hours > 0) & burning,
         "turbine_hours": burning,
         "p2g_hours": hours["p2g_mw"] > 0,
         "battery_charge_hours": hours["battery_mw"] < 0,
@@ -54,20 +57,21 @@ def replay(
         offered_mw = wind_mw + hours["battery_mw"] + hours["turbine_mw"] - hours["p2g_mw"]
         steps["spilled_mw"] = (offered_mw - plant.grid_limit_mw).clip(0)
         metrics["spilled_mwh"] = float(steps["spilled_mw"].sum())
-    return Evaluation(metrics, steps)
+    return Evaluation(metrics, steps, end)
 
 
 @exact
 def _play(
     plant: Plant,
     shaping: ShapingParams,
+    state: State,
     price: np.ndarray,
     wind_mw: np.ndarray,
     cheap: np.ndarray,
     requests: np.ndarray,
     hours: np.ndarray,
-) -> None:
-    state, ledger = empty(plant), 0.0
+) -> State:
+    ledger = 0.0
     for t in range(len(price)):
         hour = step(plant, state, price[t], wind_mw[t], requests[t, 0], requests[t, 1], requests[t, 2])
         row = hours[t]
@@ -79,3 +83,4 @@ def _play(
         row.battery_soc, row.gas_lb = state.battery_soc, state.gas_lb
         row.profit, row.revenue = hour.profit, hour.revenue
         row.battery_cost, row.turbine_cost, row.p2g_cost = hour.battery_cost, hour.turbine_cost, hour.p2g_cost
+    return state

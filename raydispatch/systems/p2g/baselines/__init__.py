@@ -1,7 +1,6 @@
 """Schedules to judge a policy by. A baseline's profit is what its requests earn in the simulator."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from raydispatch.core.errors import InputError, suggestion
 from raydispatch.core.settings import dotted
 from raydispatch.series.model import Series
+from raydispatch.systems.contract import Period
 from raydispatch.systems.p2g.settings import (
     Actions,
     Battery,
@@ -20,8 +20,10 @@ from raydispatch.systems.p2g.settings import (
 )
 
 PAPER_FORECAST_HOURS = (1, 2, 3, 6, 12, 18, 24)
-_SITE = ("plant.curtail", "plant.grid_limit_mw")
-_FINANCE = ("economics.exchange_rate", "economics.discount_rate", "economics.horizon_years")
+_SITE = ("plant.curtail", "plant.grid_limit_mw", "plant.wind_capacity_mw", "plant.exchange_rate")
+_FINANCE = tuple(
+    f"economics.{name}" for name in ("exchange_rate", "discount_rate", "horizon_years", "stands_for_a_year")
+)
 _BATTERY = (*_FINANCE, "plant.battery.", "economics.battery.", "economics.inverter.")
 WHOLE_PLANT = (*_BATTERY, "plant.", "economics.p2g.", "economics.store.", "economics.turbine.")
 _CONTROLLED = (*WHOLE_PLANT, "observation.price_delay_hours")
@@ -33,7 +35,6 @@ _DEPENDS_ON = {
     "mpc": (*_CONTROLLED, "baseline.idle_turbine", "observation.forecast_noise", "observation.forecasts"),
     "sdp": (*_CONTROLLED, "baseline.sdp_gamma"),
 }
-FORESIGHT_CHARGES, FORESIGHT_PATHS = 9, 2
 CONTROLLERS = ("rule", "mpc", "sdp")
 """These decide hour by hour, on what an agent may know. The others plan with the whole series in view."""
 SDP_ACTIONS = Actions(battery=21)
@@ -68,18 +69,21 @@ def equipped(name: str, settings: Settings) -> Settings:
     return Settings(plant=settings.plant.model_copy(update=lacking), economics=settings.economics)
 
 
-def foresight(settings: Settings, series: Series) -> np.ndarray:
+def foresight(settings: Settings, series: Series, period: Period | None = None) -> np.ndarray:
     """Returns requests that come near the optimum's, in a small part of its time."""
     from raydispatch.systems.p2g.baselines.model import without_idling
-    from raydispatch.systems.p2g.baselines.optimum import rough_path
+    from raydispatch.systems.p2g.baselines.optimum import quick_plan
     from raydispatch.systems.p2g.plant import build_plant
 
     plant = build_plant(settings.plant)
     allowed = plant if settings.baseline.idle_turbine else without_idling(plant)
-    return rough_path(allowed, series, FORESIGHT_CHARGES, FORESIGHT_PATHS).requests
+    period = period or Period(series, slice(0, len(series)))
+    return quick_plan(allowed, period.whole)[period.rows]
 
 
-def plan(name: str, settings: Settings, series: Series, train: Sequence[Series]) -> Schedule:
+def plan(
+    name: str, settings: Settings, series: Series, train: Sequence[Series], period: Period | None = None
+) -> Schedule:
     """Plans a baseline's requests.
 
     Args:
@@ -87,6 +91,8 @@ def plan(name: str, settings: Settings, series: Series, train: Sequence[Series])
         settings: The plant, and the `baseline.*` settings.
         series: The hours to plan for.
         train: The series that the `CONTROLLERS` are tuned on. The others ignore it.
+        period: Where `series` lies in a longer market. A controller goes on from the period before, and
+            the others plan once for the whole market.
     """
     check_name(name)
     if name == "wind-only":
@@ -95,18 +101,19 @@ def plan(name: str, settings: Settings, series: Series, train: Sequence[Series])
     from raydispatch.systems.p2g.plant import build_plant
 
     plant = build_plant(equipped(name, settings).plant)
+    period = period or Period(series, slice(0, len(series)))
     delay_hours = settings.observation.price_delay_hours
     if name == "rule":
         from raydispatch.systems.p2g.baselines.rule import follow_rule, tune_rule
 
-        return Schedule(follow_rule(plant, tune_rule(plant, train, delay_hours), series, delay_hours))
+        return Schedule(follow_rule(plant, tune_rule(plant, train, delay_hours), period, delay_hours))
 
     if name == "sdp":
         from raydispatch.systems.p2g.actions import request_table
         from raydispatch.systems.p2g.baselines import sdp
 
         requests = request_table(Settings(plant=settings.plant, actions=SDP_ACTIONS))
-        return Schedule(sdp.control(plant, requests, series, train, delay_hours, settings.baseline.sdp_gamma))
+        return Schedule(sdp.control(plant, requests, period, train, delay_hours, settings.baseline.sdp_gamma))
 
     from raydispatch.systems.p2g.baselines.model import without_idling
 
@@ -114,17 +121,11 @@ def plan(name: str, settings: Settings, series: Series, train: Sequence[Series])
     if name == "mpc":
         from raydispatch.systems.p2g.baselines.mpc import control
 
-        return Schedule(control(allowed, series, train, _told(settings.observation, [series, *train])))
+        return Schedule(control(allowed, period, train, _told(settings.observation, [series, *train])))
 
-    return _optimum(plant, allowed, series, settings.baseline.time_limit_seconds)
+    from raydispatch.systems.p2g.baselines.optimum import best_plan
 
-
-@lru_cache(maxsize=64)
-def _optimum(plant: Any, allowed: Any, series: Series, seconds: float) -> Schedule:
-    """Each is kept, since a year comes up in several folds."""
-    from raydispatch.systems.p2g.baselines.optimum import optimise
-
-    return Schedule(*optimise(plant, allowed, series, seconds))
+    return Schedule(*best_plan(plant, allowed, period, settings.baseline.time_limit_seconds or np.inf))
 
 
 def check_name(name: str) -> None:

@@ -72,7 +72,7 @@ def search(
             return None
         ends.append(fill(block, ends[-1]))
 
-    paths = new_paths(plant)
+    paths = new_paths(empty(plant))
     parents = np.zeros((len(price), width), np.int16)
     requests = np.zeros((len(price), width, 3))
     ends.reverse()
@@ -104,9 +104,9 @@ def _slopes(plant: Plant, grid: Grid, values: np.ndarray, path: np.ndarray) -> t
     return per_lb, (values[-1, node] - values[0, node]) / usable if usable else 0.0
 
 
-def new_paths(plant: Plant) -> np.ndarray:
+def new_paths(start: State) -> np.ndarray:
     """One path, at the start. A path is a row: its state, and its profit so far."""
-    return np.array([[*empty(plant), 0.0]])
+    return np.array([[*start, 0.0]])
 
 
 @vectorised

@@ -15,6 +15,9 @@ from raydispatch.systems.p2g.actions import BATTERY, P2G, TURBINE
 from raydispatch.systems.p2g.dynamic_program import SLIVER, battery_request
 from raydispatch.systems.p2g.plant import KG_PER_LB, Plant, usable_mwh, wear_cost
 
+IDLING_SHARE = 0.1
+"""A low load below this share of the turbine's power serves only to dodge a start."""
+
 
 class End(NamedTuple):
     """An hour at one end of a mode's range."""
@@ -35,8 +38,8 @@ class Mode(NamedTuple):
 
 
 def without_idling(plant: Plant) -> Plant:
-    """A plant to plan with, in which no store can pay for low load, unless the turbine has no other."""
-    if plant.turbine.max_mw <= plant.turbine.low_load_mw:
+    """A plant to plan with, in which no store can pay for low load, unless that does useful work."""
+    if plant.turbine.low_load_mw >= IDLING_SHARE * plant.turbine.max_mw:
         return plant
     return plant._replace(turbine=plant.turbine._replace(low_load_lb_per_hour=np.inf))
 

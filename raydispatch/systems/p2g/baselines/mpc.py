@@ -8,6 +8,7 @@ import numpy as np
 
 from raydispatch.core.compiled import vectorised
 from raydispatch.series.model import Series
+from raydispatch.systems.contract import Period
 from raydispatch.systems.p2g.baselines.beam import GAS, HOURS_RUN, SOC, advance, new_paths
 from raydispatch.systems.p2g.dynamic_program import (
     Grid,
@@ -18,7 +19,7 @@ from raydispatch.systems.p2g.dynamic_program import (
     turbine_stages,
 )
 from raydispatch.systems.p2g.forecasts import MAX_RECALLED_HOURS, Forecaster
-from raydispatch.systems.p2g.plant import Plant, State, step, usable_mwh
+from raydispatch.systems.p2g.plant import Plant, State, empty, first_state, step, usable_mwh
 from raydispatch.systems.p2g.settings import Observation
 from raydispatch.systems.p2g.values import MeanValues, mean_values
 
@@ -35,32 +36,33 @@ class Outlook(NamedTuple):
     """Each hour's true price, which only counts the profit."""
 
 
-def control(plant: Plant, series: Series, train: Sequence[Series], told: Observation) -> np.ndarray:
+def control(plant: Plant, period: Period, train: Sequence[Series], told: Observation) -> np.ndarray:
     """Returns each hour's requests. They depend on no later wind, and on later prices only as forecast."""
-    return _tuned(plant, tuple(train), told)(series)
+    return _tuned(plant, tuple(train), told)(period)
 
 
 @lru_cache(maxsize=4)
-def _tuned(plant: Plant, train: tuple[Series, ...], told: Observation) -> Callable[[Series], np.ndarray]:
+def _tuned(plant: Plant, train: tuple[Series, ...], told: Observation) -> Callable[[Period], np.ndarray]:
     stored = mean_values(plant, train)
     grid = Grid(turbine_stages(plant), CHARGES, square_levels(plant.p2g.store_lb, GAS_LEVELS), part_load=True)
     leads = range(min(max(told.forecast_hours), MAX_RECALLED_HOURS) + 1)
     most_made_lb = len(leads) * full_load_lb(plant)
     forecaster = Forecaster.fit(told, train, leads[0 if told.price_delay_hours else 1 :])
 
-    def outlook(market: Series, seed: int) -> Outlook:
-        prices = {0: market["price"]} | forecaster(market, np.arange(len(market)), seed)
+    def outlook(market: Series, rows: slice, seed: int) -> Outlook:
+        paid = np.array(market["price"][rows])
+        prices = {0: paid} | forecaster(market, np.arange(len(market))[rows], seed)
         ahead = np.column_stack([prices[lead] for lead in leads]).clip(0.0 if plant.curtail else -np.inf)
-        return Outlook(ahead, _expected_wind(market["wind_mw"], train, leads), np.array(market["price"]))
+        return Outlook(ahead, _expected_wind(market["wind_mw"][rows], train, leads), paid)
 
-    def run(expected: Outlook, discount: float) -> tuple[np.ndarray, float]:
+    def run(expected: Outlook, discount: float, start: State) -> tuple[np.ndarray, float]:
         values = stored._replace(gas=discount * stored.gas)
-        return _control(plant, grid, values, usable_mwh(plant), most_made_lb, expected, new_paths(plant))
+        return _control(plant, grid, values, usable_mwh(plant), most_made_lb, expected, new_paths(start))
 
     # The values assume perfect foresight, and a controller that takes them whole may hoard.
-    training_outlooks = [outlook(past, seed=1) for past in forecaster.held_out(train)]
-    best = max(GAS_DISCOUNTS, key=lambda discount: sum(run(past, discount)[1] for past in training_outlooks))
-    return lambda series: run(outlook(series, seed=0), best)[0]
+    past = [outlook(series, slice(None), seed=1) for series in forecaster.held_out(train)]
+    best = max(GAS_DISCOUNTS, key=lambda discount: sum(run(each, discount, empty(plant))[1] for each in past))
+    return lambda period: run(outlook(period.whole, period.rows, seed=0), best, first_state(plant, period))[0]
 
 
 def _expected_wind(wind_mw: np.ndarray, train: Sequence[Series], leads: range) -> np.ndarray:

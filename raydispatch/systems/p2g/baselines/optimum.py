@@ -1,35 +1,57 @@
 """The best schedule with perfect foresight, and a bound on it.
 
 The work is set by the plant and the length of the series, never by the clock, so the numbers repeat
-unless the time limit cuts it short.
+unless a time limit is set and cuts it short.
 """
 
 import logging
 import time
+from functools import lru_cache
 
 import numpy as np
 
 from raydispatch.core.compiled import exact
 from raydispatch.series.model import Series
+from raydispatch.systems.contract import Period
 from raydispatch.systems.p2g.actions import BATTERY, P2G, TURBINE
 from raydispatch.systems.p2g.baselines.beam import BestPath, search
 from raydispatch.systems.p2g.baselines.bound import upper_bound
 from raydispatch.systems.p2g.baselines.model import PlantProgram
 from raydispatch.systems.p2g.dynamic_program import SLIVER, Grid, full_load_lb, square_levels, turbine_stages
-from raydispatch.systems.p2g.plant import Plant, State, empty, step
+from raydispatch.systems.p2g.plant import Plant, State, empty, first_state, step
 
 BRANCHING_HOURS = 48
 """Up to here, branch and bound is quick enough to be worth it."""
 MAX_NODES = 200
 POLISH_HOURS = 730
+QUICK_CHARGES, QUICK_PATHS = 9, 2
 # Covers the solver's tolerance on whole numbers, and the rounding of long sums.
 BOUND_SLACK = 1e-7
 
 
+def best_plan(
+    plant: Plant, allowed: Plant, period: Period, time_limit_seconds: float
+) -> tuple[np.ndarray, float]:
+    """Returns the period's part of the whole market's best requests, and of the bound.
+
+    That is its profit and its hours' share of the gap. Only the sum over the periods bounds anything.
+    """
+    requests, gap = optimise(plant, allowed, period.whole, time_limit_seconds)
+    requests, market = requests[period.rows], _market(plant, period.whole.part(period.rows))
+    profit = play(plant, first_state(plant, period), *market, requests)[0]
+    return requests, profit + gap * len(requests) / len(period.whole)
+
+
+@lru_cache(maxsize=4)
+def quick_plan(plant: Plant, series: Series) -> np.ndarray:
+    return rough_path(plant, series, QUICK_CHARGES, QUICK_PATHS).requests
+
+
+@lru_cache(maxsize=64)  # A year comes up in several folds, and a market in each of its periods.
 def optimise(
     plant: Plant, allowed: Plant, series: Series, time_limit_seconds: float
 ) -> tuple[np.ndarray, float]:
-    """Returns requests that keep to what the `allowed` plant can do, and a bound on all that `plant` can."""
+    """Returns requests that keep to what the `allowed` plant can do, and the most that `plant` could add."""
     price, wind_mw = _market(plant, series)
     grid, width, layers = _effort(plant, len(price))
 
@@ -58,12 +80,12 @@ def optimise(
     if time.monotonic() > deadline:
         logging.getLogger(__name__).warning(
             "The search on %s reached its limit of %g s, so its bound may be loose and its schedule not the "
-            "best. Raise baseline.time_limit_seconds.",
+            "best. Raise baseline.time_limit_seconds, or leave it out.",
             series.name,
             time_limit_seconds,
         )
     slack = BOUND_SLACK * (abs(bound) + float(np.abs(price) @ wind_mw))
-    return best, bound + float(price @ wind_mw) + slack
+    return best, bound + float(price @ wind_mw) + slack - profit(best)
 
 
 def rough_path(plant: Plant, series: Series, charges: int = 5, width: int = 1) -> BestPath:

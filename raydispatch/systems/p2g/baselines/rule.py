@@ -9,10 +9,11 @@ from scipy.optimize import differential_evolution
 
 from raydispatch.core.compiled import exact
 from raydispatch.series.model import Series
+from raydispatch.systems.contract import Period
 from raydispatch.systems.p2g.actions import BATTERY, P2G, TURBINE
 from raydispatch.systems.p2g.dynamic_program import SLIVER, battery_request, full_load_lb
 from raydispatch.systems.p2g.forecasts import known_prices
-from raydispatch.systems.p2g.plant import Plant, State, empty, headroom_mw, selling_price, step
+from raydispatch.systems.p2g.plant import Plant, State, empty, first_state, headroom_mw, selling_price, step
 
 POPULATION, GENERATIONS = 48, 150
 
@@ -43,9 +44,13 @@ class Rule(NamedTuple):
     """The battery makes up this much, at most, of what the wind lacks for P2G's least load."""
 
 
-def follow_rule(plant: Plant, rule: Rule, series: Series, delay_hours: int = 0) -> np.ndarray:
+def follow_rule(plant: Plant, rule: Rule, period: Period, delay_hours: int = 0) -> np.ndarray:
+    series, known = (
+        period.whole.part(period.rows),
+        known_prices(period.whole, delay_hours)[: period.rows.stop],
+    )
     requests = np.empty((len(series), 3))
-    _follow(plant, rule, known_prices(series, delay_hours), series["price"], series["wind_mw"], requests)
+    _follow(plant, rule, first_state(plant, period), known, series["price"], series["wind_mw"], requests)
     return requests
 
 
@@ -84,12 +89,12 @@ def _tuned(plant: Plant, train: tuple[Series, ...], delay_hours: int) -> Rule:
             ]
         )
 
-    requests = np.empty((max(map(len, train)), 3))
+    requests, start = np.empty((max(map(len, train)), 3)), empty(plant)
     markets = [(known_prices(series, delay_hours), series["price"], series["wind_mw"]) for series in train]
 
     def loss(shares: np.ndarray) -> float:
         rule = decode(shares)
-        return -sum(_follow(plant, rule, *market, requests) for market in markets)
+        return -sum(_follow(plant, rule, start, *market, requests) for market in markets)
 
     generator = np.random.default_rng(0)
     first = generator.random((POPULATION, len(Rule._fields) - 1))
@@ -113,17 +118,28 @@ def _tuned(plant: Plant, train: tuple[Series, ...], delay_hours: int) -> Rule:
 
 @exact
 def _follow(
-    plant: Plant, rule: Rule, known: np.ndarray, price: np.ndarray, wind_mw: np.ndarray, requests: np.ndarray
+    plant: Plant,
+    rule: Rule,
+    state: State,
+    known: np.ndarray,
+    price: np.ndarray,
+    wind_mw: np.ndarray,
+    requests: np.ndarray,
 ) -> float:
-    """Fills in the requests from the `known` prices, and gives their profit."""
-    state, profit = empty(plant), 0.0
-    battery_drift = gas_drift = 0.0
-    for hour in range(len(price)):
-        worth, wind = selling_price(plant, known[hour]), wind_mw[hour]
+    """Fills in the requests from the `known` prices, and gives their profit.
+
+    `known` may begin before the other arrays. Those earlier hours only feed the trailing means.
+    """
+    profit = battery_drift = gas_drift = 0.0
+    earlier = len(known) - len(price)
+    for hour in range(-earlier, len(price)):
+        worth = selling_price(plant, known[earlier + hour])
         drift = abs(worth) / rule.usual_price - 1
         battery_drift += (drift - battery_drift) / rule.battery_mean_hours
         gas_drift += (drift - gas_drift) / rule.gas_mean_hours
-        plenty = state.gas_lb / (state.gas_lb + rule.plenty_lb)
+        if hour < 0:
+            continue
+        wind, plenty = wind_mw[hour], state.gas_lb / (state.gas_lb + rule.plenty_lb)
 
         running = state.turbine_hours > 0
         burn_above = (rule.run_on_above if running else rule.start_above) * (1 - rule.turbine_easing * plenty)

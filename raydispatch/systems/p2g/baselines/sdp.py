@@ -12,10 +12,11 @@ import numpy as np
 
 from raydispatch.core.compiled import exact
 from raydispatch.series.model import Series
+from raydispatch.systems.contract import Period
 from raydispatch.systems.p2g.dynamic_program import Grid, new_tables, sweep, turbine_stages
 from raydispatch.systems.p2g.forecasts import hour_of_day, known_prices
 from raydispatch.systems.p2g.lookahead import follow_values, geometric_levels
-from raydispatch.systems.p2g.plant import Plant, empty
+from raydispatch.systems.p2g.plant import Plant, first_state
 
 PRICE_QUANTILES = (0.02, 0.1, 0.25, 0.45, 0.65, 0.8, 0.9, 0.95, 0.975, 0.99, 0.995, 0.9985)
 """The edges of the price bins. They crowd at the top, where the money is."""
@@ -42,21 +43,29 @@ class Chain(NamedTuple):
 def control(
     plant: Plant,
     requests: np.ndarray,
-    series: Series,
+    period: Period,
     train: Sequence[Series],
     delay_hours: int,
     gamma: float,
 ) -> np.ndarray:
     """Returns each hour's choice among `requests`. It depends on nothing later than its hour."""
     price, wind, levels, tables = _solve(plant, tuple(train), delay_hours, gamma)
-    price_bins = price.bins(known_prices(series, delay_hours))
+    series = period.whole.part(period.rows)
+    price_bins = price.bins(known_prices(period.whole, delay_hours)[period.rows])
     states = np.ravel_multi_index(
         (hour_of_day(series.time), price_bins, wind.bins(series["wind_mw"])), tables.shape[:3]
     )
     expected = price.means[price_bins] if delay_hours else np.array(series["price"])
     tables = tables.reshape(-1, *tables.shape[3:])
     return follow_values(
-        plant, requests, levels, tables, states, empty(plant), expected, np.array(series["wind_mw"])
+        plant,
+        requests,
+        levels,
+        tables,
+        states,
+        first_state(plant, period),
+        expected,
+        np.array(series["wind_mw"]),
     )
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from raydispatch.series.read import read_series
 from raydispatch.systems.p2g import baselines
-from raydispatch.systems.p2g.baselines import bound
+from raydispatch.systems.p2g.baselines import bound, optimum
 from raydispatch.systems.p2g.baselines.optimum import play, polish
 from raydispatch.systems.p2g.plant import build_plant, empty
 from raydispatch.systems.p2g.replay import replay
@@ -50,6 +50,12 @@ def test_a_turbine_with_only_low_load_still_runs():
     assert baselines.plan("optimum", settings, series, []).requests[-1, 0] > 10
 
 
+def test_a_low_load_that_does_useful_work_is_used():
+    settings = settings_with({"plant": {"turbine.low_load_mw": 15, "grid_limit_mw": 14, "battery.max_mw": 0}})
+    series = market([0] * 10 + [2000] * 2, [30] * 10 + [0, 0])
+    assert baselines.plan("optimum", settings, series, []).requests[-2:, 0].min() > 0
+
+
 def test_a_battery_without_wear_earns_what_a_hand_sum_gives():
     settings = settings_with({"plant.battery.cost_per_mwh": 0})
     profit, limit = score("battery-only", settings, market([10, 10, 10, 100, 100], [20, 20, 20, 0, 0]))
@@ -86,7 +92,8 @@ def test_polishing_finds_powers_between_the_levels():
     assert polished[:, 2] == pytest.approx([13 - 20 / 0.92, -13, 20])
 
 
-def test_it_gives_the_same_numbers_twice():
+def test_it_gives_the_same_numbers_twice(monkeypatch):
+    monkeypatch.setattr(optimum, "optimise", optimum.optimise.__wrapped__)  # Past its cache.
     series = spiky_market(100)
     first, second = (baselines.plan("optimum", settings_with(), series, []) for _ in range(2))
     assert np.array_equal(first.requests, second.requests)
@@ -121,5 +128,5 @@ def test_windows_loosen_the_bound_only_a_little(monkeypatch):
     series = spiky_market(400)
     profit, whole = score("optimum", settings_with(), series)
     monkeypatch.setattr(bound, "WINDOW_BLOCKS", 2)
-    monkeypatch.setattr(baselines, "_optimum", baselines._optimum.__wrapped__)  # Past its cache.
+    monkeypatch.setattr(optimum, "optimise", optimum.optimise.__wrapped__)  # Past its cache.
     assert profit < whole < score("optimum", settings_with(), series)[1] < 1.03 * whole
