@@ -2,8 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from statistics import fmean
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from raydispatch.analysis import groups as grouping
 from raydispatch.analysis.groups import Group, Record
 from raydispatch.analysis.search import SearchResult, read_searches
 from raydispatch.analysis.wording import Scale, amount, percent, scale_for
-from raydispatch.core.display import SHARE_OF_GAIN, WHOLE, Objective, Quantity
+from raydispatch.core.display import SHARE_OF_GAIN, SHARE_OF_OPTIMUM, WHOLE, Objective, Quantity
 from raydispatch.core.statistics import (
     Estimate,
     Sample,
@@ -21,6 +21,7 @@ from raydispatch.core.statistics import (
     estimate_of,
     seed_counts,
     verdict,
+    weigh_markets,
 )
 from raydispatch.results.reader import Results
 from raydispatch.results.sql import literal
@@ -28,7 +29,9 @@ from raydispatch.results.store.columns import RUNS
 
 SPLITS = ("train", "validate", "test")
 GAIN = Quantity(name=SHARE_OF_GAIN, label="Share of gain")
-SHARES = (GAIN, Quantity(name="share_of_optimum", label="Share of optimum"))
+SHARES = (GAIN, Quantity(name=SHARE_OF_OPTIMUM, label="Share of optimum"))
+_SHARE_NAMES = (SHARE_OF_GAIN, SHARE_OF_OPTIMUM)
+_PERIOD_GAINS = ("period_gain", "period_possible_gain")
 TRIALS_SHOWN = 5
 NO_EFFECT = "had no effect"
 NO_GAIN = 0.005
@@ -84,17 +87,46 @@ class Row:
     sequential: bool = False
     """Whether seeds were added where a verdict was open, so that its reference may have more than it."""
     activity: Sequence[str] = ()
+    markets: Mapping[str, str] = field(default_factory=dict)
+    """In the whole, the market of each fold that is a period of `walk_forward`."""
 
     def sample(self, metric: str) -> Sample:
         column = f"final_{metric}" if metric in RUN_COLUMNS else metric
         return {seed: final[column] for seed, final in self.finals.items() if final.get(column) is not None}
 
     def mean(self, metric: str) -> Estimate:
-        return estimate_of(self.sample(metric))
+        return estimate_of(self._weighed(metric))
 
     @cached_property
     def scores(self) -> Sample:
-        return self.sample(self.objective.metric)
+        """What the mean, intervals and differences are taken of."""
+        return self._weighed(self.objective.metric)
+
+    @cached_property
+    def outcomes(self) -> list[float]:
+        """The scores as they fell. A seed has one share for all the periods of a market."""
+        sample = self.sample(self.objective.metric)
+        if self.markets and self.in_shares:
+            sample = {(self.markets.get(fold, fold), seed): share for (fold, seed), share in sample.items()}
+        return list(sample.values())
+
+    def within(self, folds: Sequence[str]) -> "Row":
+        """The part of the whole that these folds make up."""
+        return replace(self, folds=folds, finals={k: v for k, v in self.finals.items() if k[0] in folds})
+
+    def _weighed(self, metric: str) -> Sample:
+        sample = self.sample(metric)
+        if not (self.markets and metric in _SHARE_NAMES):
+            return sample
+        parts = {key: (share, 1.0) for key, share in sample.items()}
+        if metric == SHARE_OF_GAIN:
+            gains, possible = map(self.sample, _PERIOD_GAINS)
+            parts |= {
+                key: (gains[key], possible[key])
+                for key in parts
+                if key[0] in self.markets and key in possible
+            }
+        return weigh_markets(parts, self.markets)
 
     @cached_property
     def score(self) -> Estimate:
@@ -190,7 +222,7 @@ class Row:
     def chance_of_improving(self) -> float:
         if not (self.reference and self.verdict):
             return math.nan
-        above = chance_above(self.scores, self.reference.scores)
+        above = chance_above(*(row.sample(self.objective.metric) for row in (self, self.reference)))
         return above if self.objective.maximise else 1 - above
 
     @property
@@ -234,6 +266,8 @@ class Comparison:
         ablation = manifest.experiment.get("ablation") or {}
         self.looks = len(seed_counts(ablation.get("seeds", 1), ablation.get("max_seeds")))
         """How often `ablation.max_seeds` lets a verdict be looked at."""
+        self.markets = {fold: market for market, folds in manifest.walks.items() for fold in folds}
+        """The market of each period of `walk_forward`."""
         self.rows = self._rows()
 
     def quantity(self, metric: str) -> Quantity:
@@ -360,7 +394,10 @@ class Comparison:
                 objective = (
                     Objective(metric=GAIN.name) if self.measure(whole) == GAIN else self.manifest.objective
                 )
-                rows |= {(g, whole): Row(g, whole, objective, folds=folds) for g in self._scored_on(whole)}
+                rows |= {
+                    (g, whole): Row(g, whole, objective, folds=folds, markets=self.markets)
+                    for g in self._scored_on(whole)
+                }
         for data in data_sets:
             rows |= {
                 (g, data): Row(g, data, self.manifest.objective, folds=[data.fold])
@@ -369,7 +406,7 @@ class Comparison:
         in_folds = defaultdict(list)
         for group, data, seed, final in finals:
             rows.setdefault((group, data), Row(group, data, self.manifest.objective, folds=[data.fold]))
-            rows[group, data].finals[seed] = final
+            rows[group, data].finals[seed] = _of_period(final) if data.fold in self.markets else final
             in_folds[group, DataSet(data.split, "all folds", WHOLE), data.fold, seed].append(final)
         for (group, whole, fold, seed), own in in_folds.items():
             if row := rows.get((group, whole)):
@@ -393,9 +430,13 @@ class Comparison:
         return [g for g in self.groups if not g.is_baseline or g.variant in ends or g.algorithm]
 
 
+def _of_period(final: Record) -> Record:
+    return final | {name: final[f"period_{name}"] for name in _SHARE_NAMES}
+
+
 def _means(finals: Sequence[Record], only_shares: bool) -> Record:
     """One run's means over the series of a split."""
-    names = [share.name for share in SHARES] if only_shares else finals[0]
+    names = [name for name in finals[0] if not only_shares or name in (*_SHARE_NAMES, *_PERIOD_GAINS)]
     numeric = [name for name in names if all(isinstance(final[name], float) for final in finals)]
     return {name: fmean(final[name] for final in finals) for name in numeric} | {
         "run_id": finals[0]["run_id"]

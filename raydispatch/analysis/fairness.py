@@ -15,7 +15,6 @@ from raydispatch.analysis.sizing import Sizing
 from raydispatch.analysis.wording import amount, counted, listed, setting_text
 from raydispatch.core.errors import WorkError
 from raydispatch.core.statistics import two_modes
-from raydispatch.results.corrections import CORRECTIONS
 from raydispatch.results.manifest import EARLIER_CODE, RETIRED
 from raydispatch.series.overlap import describe_overlap
 
@@ -201,20 +200,27 @@ def _code_changed(study: Comparison) -> Iterator[Doubt]:
 
 
 def _former_defaults(study: Comparison) -> Iterator[Doubt]:
-    manifest = study.manifest
-    runs = study.results.runs() if manifest.former_defaults else []
-    for key, former in manifest.former_defaults.items():
-        correction = CORRECTIONS[manifest.system][key]
+    manifest, cure = study.manifest, "Run it into a new --out to have that corrected."
+    faulty = {key: former for key, former in manifest.kept_defaults.items() if former.fault}
+    runs = study.results.runs() if faulty else []
+    for key, former in faulty.items():
         affected = {
-            run.run_id for run in runs if run.settings[key] == former and correction.matters(run.settings)
+            run.run_id
+            for run in runs
+            if run.settings[key] == former.value and (former.matters is None or former.matters(run.settings))
         }
         if affected:
             yield Doubt(
-                f"The study began before a default was corrected, and keeps {key}={setting_text(former)} in "
-                f"{counted(len(affected), 'run')}: {correction.fault}. "
-                "Run it into a new --out to have that corrected.",
+                f"The study began before a default was corrected, and keeps {key}="
+                f"{setting_text(former.value)} in {counted(len(affected), 'run')}: {former.fault}. {cure}",
                 {group for group in study.groups if any(run["run_id"] in affected for run in group.runs)},
             )
+    if manifest.experiment.get("data", {}).get("walk_forward") and not manifest.walks:
+        yield Doubt(
+            "The study began before a default was corrected: each period of walk_forward starts with empty "
+            f"stores, and the periods' shares are averaged, which understates what storage gains. {cure}",
+            set(study.groups),
+        )
 
 
 def _no_effect(study: Comparison) -> Iterator[Doubt]:

@@ -21,7 +21,7 @@ SLIGHT = 0.002
 
 def findings(study: Comparison) -> list[str]:
     sentences = sizing_findings(sizing := Sizing(study))
-    if not (sentences and sizing.was_searched) and (chosen := study.best) and (best := study.judged):
+    if not (sizing.chosen and sizing.was_searched) and (chosen := study.best) and (best := study.judged):
         rows = study.contenders(best.data)
         if best is chosen or len(rows) == 1:
             headline = _headline(study, best, len(rows))
@@ -204,9 +204,12 @@ def _fold_by_fold(study: Comparison, best: Row) -> Iterator[str]:
     measure = study.measure(best.data)
     rows = [row for data in study.parts_of(best.data) for row in study.contenders(data)]
     means = {row.data.name: row.mean(measure.name) for row in rows if row.group is best.group}
+    if study.markets and best.in_shares:
+        means = {market: best.within(folds).score for market, folds in study.manifest.walks.items()}
     if len(ranked := sorted((mean.value, name) for name, mean in means.items() if mean.seeds)) > 1:
         low, high = (f"{best.text(value)} on {name}" for value, name in (ranked[0], ranked[-1]))
-        yield f"Fold by fold, its {in_sentence(measure.label)} runs from {low} to {high}."
+        part = "Market by market" if study.markets and best.in_shares else "Fold by fold"
+        yield f"{part}, its {in_sentence(measure.label)} runs from {low} to {high}."
 
 
 def _elsewhere(study: Comparison, best: Row) -> Iterator[str]:

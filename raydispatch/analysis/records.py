@@ -21,7 +21,7 @@ def variant_records(study: Comparison) -> list[Record]:
 
 
 def variant_record(study: Comparison, row: Row, keys: list[str]) -> Record:
-    scores, difference = list(row.scores.values()), row.difference or NOTHING
+    scores, difference = row.outcomes, row.difference or NOTHING
     low, high = difference.interval(row.comparisons)
     gain = row.mean(GAIN.name)
     names = {"variant": row.group.variant, "algorithm": row.group.algorithm}
@@ -53,7 +53,6 @@ def variant_record(study: Comparison, row: Row, keys: list[str]) -> Record:
         "warning": seed_split(study, row),
         "cautions": ", ".join(weakened_by(study, row, row.reference)),
         "share_of_optimum": row.mean("share_of_optimum").value,
-        "share_of_uplift": gain.value,
     }
     for column in study.manifest.display.columns:
         values = list(row.sample(column.name).values())

@@ -83,10 +83,16 @@ class Sizing:
         self.judging = tests or self.choosing
 
     @cached_property
+    def lacks_figures(self) -> bool:
+        """Whether the system gave no lifetime figure on some of the data that chooses or judges."""
+        rows = (row for data in (*self.choosing, *self.judging) for row in self.study.contenders(data))
+        return bool(self.appraisal) and not all(row.sample("net_present_value") for row in rows)
+
+    @cached_property
     def designs(self) -> list[Design]:
         study = self.study
         groups = [g for g in study.groups if g.stage in ("ablation", "train") and g.runs]
-        if not (self.appraisal and groups and self.choosing):
+        if not (self.appraisal and groups and self.choosing) or self.lacks_figures:
             return []
         stored = study.results.query_arrow(
             "SELECT run_id, settings FROM runs WHERE stage IN ('ablation', 'train')"

@@ -13,6 +13,8 @@ MOST_DESIGNS = 40
 
 
 def sizing_findings(sizing: Sizing) -> list[str]:
+    if sizing.appraisal and sizing.lacks_figures:
+        return [f"There is no verdict on what to build. {sizing.appraisal.without_figures}".rstrip()]
     if not (chosen := sizing.chosen):
         return []
     sentences = [*_verdict(sizing, chosen)]

@@ -115,7 +115,7 @@ class Studies:
             TextColumn("Variant", [row.group.label for row in rows], numeric=False),
             TextColumn("Study", [_name(owner) for owner, _ in members], numeric=False),
         ]
-        spreads = [scale.spread(row.score.value, deviation([*row.scores.values()])) for row in rows]
+        spreads = [scale.spread(row.score.value, deviation(row.outcomes)) for row in rows]
         intervals = [row.difference and row.difference.interval(row.comparisons) for row in rows]
         values = [
             TextColumn(GAIN.label, [percent(row.mean(GAIN.name).value) * (measure != GAIN) for row in rows]),

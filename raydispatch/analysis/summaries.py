@@ -12,6 +12,11 @@ from raydispatch.analysis.wording import Scale, counted, in_sentence, percent, s
 from raydispatch.core.display import Quantity
 from raydispatch.core.statistics import MOST_SEEDS, deviation, interquartile_mean, mean_of
 
+_ON_PERIODS = (
+    "A period may sell what an earlier one stored, so its own share can be far from its market's. It has "
+    "none where the optimum gained nothing."
+)
+
 
 def variant_tables(study: Comparison, data: DataSet, most_rows: int | None = None) -> list[TextTable]:
     """The system's columns; then, where seeds allow, the statistics of the objective."""
@@ -22,7 +27,7 @@ def variant_tables(study: Comparison, data: DataSet, most_rows: int | None = Non
     title = f"Results on {data}"
     if len(rows) < len(study.rows[data]):
         title += f", the first {len(rows):,} of {len(study.rows[data]):,} rows"
-    repeated = any(len(row.scores) > 1 for row in rows)
+    repeated = any(len(row.outcomes) > 1 for row in rows)
     scattered = any(scale.shows(10 * row.score.error) for row in rows)
     tested = any(row.verdict == NO_EFFECT or (scattered and row.verdict) for row in rows)
     others = [column for column in study.manifest.display.columns if column.name != study.objective.name]
@@ -30,7 +35,7 @@ def variant_tables(study: Comparison, data: DataSet, most_rows: int | None = Non
         TextColumn(GAIN.label, [percent(row.mean(GAIN.name).value) * (measure != GAIN) for row in rows]),
         TextColumn(
             scale.heading(measure),
-            [scale.spread(r.score.value, deviation([*r.scores.values()])) for r in rows],
+            [scale.spread(r.score.value, deviation(r.outcomes)) for r in rows],
         ),
         TextColumn("Folds", [str(row.score.folds) if data.is_whole and row.scores else "" for row in rows]),
         TextColumn("Seeds", [str(row.score.seeds) if repeated else "" for row in rows]),
@@ -42,7 +47,8 @@ def variant_tables(study: Comparison, data: DataSet, most_rows: int | None = Non
         *(_metric_column(column, rows) for column in others),
     ]
     baselines = frozenset(number for number, row in enumerate(rows) if row.group.is_baseline)
-    note = f"Mean ± standard deviation over {'folds and ' * data.is_whole}seeds." if repeated else ""
+    parts = ("markets and " if study.markets and measure == GAIN else "folds and ") * data.is_whole
+    note = f"Mean ± standard deviation over {parts}seeds." if repeated else ""
     tables = [TextTable(title, _keys(rows), values, note, baselines)]
     if tested:
         tables.append(_comparison_table(study, [row for row in rows if not row.group.is_baseline], scale))
@@ -61,11 +67,20 @@ def fold_tables(study: Comparison, whole: DataSet, most_rows: int | None = None)
     if not any(any(column.cells) for column in values):
         return []
     baselines = frozenset(number for number, row in enumerate(rows) if row.group.is_baseline)
-    return [
-        TextTable(
-            f"{scale.heading(measure)} in each fold ({whole.split})", _keys(rows), values, "", baselines
-        )
+    title = f"{scale.heading(measure)} in each fold ({whole.split})"
+    note = _ON_PERIODS if study.markets and measure == GAIN and whole.split == "test" else ""
+    return [TextTable(title, _keys(rows), values, note, baselines), *_market_tables(study, whole, rows)]
+
+
+def _market_tables(study: Comparison, whole: DataSet, rows: Sequence[Row]) -> list[TextTable]:
+    if len(study.manifest.walks) < 2 or study.measure(whole) != GAIN:
+        return []
+    values = [
+        TextColumn(market, [percent(row.within(folds).score.value) for row in rows])
+        for market, folds in study.manifest.walks.items()
     ]
+    baselines = frozenset(number for number, row in enumerate(rows) if row.group.is_baseline)
+    return [TextTable(f"{GAIN.label} in each market ({whole.split})", _keys(rows), values, "", baselines)]
 
 
 def baseline_tables(study: Comparison, data: DataSet, most_rows: int | None = None) -> list[TextTable]:
@@ -132,7 +147,7 @@ def _metric_column(quantity: Quantity, rows: Sequence[Row]) -> TextColumn:
 
 
 def _uncertainty(rows: Sequence[Row], scale: Scale) -> list[TextColumn]:
-    middles = [interquartile_mean(list(r.scores.values())) if len(r.scores) > 1 else math.nan for r in rows]
+    middles = [interquartile_mean(r.outcomes) if len(r.outcomes) > 1 else math.nan for r in rows]
     return [
         TextColumn("IQM", list(map(scale, middles))),
         TextColumn("95% interval of mean", [scale.interval(*row.score.interval()) for row in rows]),

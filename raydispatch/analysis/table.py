@@ -13,7 +13,7 @@ from raydispatch.analysis.grid import is_factorial
 from raydispatch.analysis.groups import Record
 from raydispatch.analysis.layout import TextTable
 from raydispatch.analysis.sizing import Sizing
-from raydispatch.analysis.sizing_summary import sizing_tables
+from raydispatch.analysis.sizing_summary import sizing_findings, sizing_tables
 from raydispatch.analysis.studies import Studies
 from raydispatch.core.errors import InputError
 from raydispatch.results.reader import Results
@@ -59,6 +59,8 @@ def _of_one(study: Comparison, show: Show) -> tuple[list[TextTable], list[str]]:
     if show == "search":
         tables += summaries.search_tables(study)
     notes = search_findings(study) if show == "search" else findings(study) if show == "findings" else []
+    if show in ("variants", "sizing") and (sizing := Sizing(study)).lacks_figures:
+        notes += sizing_findings(sizing)
     found = cautions(study, of_searches=show in ("search", "findings", "cautions"))
     return tables, notes + [f"Warning: {text} [{kind}]" for kind, text in found]
 

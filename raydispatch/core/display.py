@@ -147,6 +147,8 @@ class Appraisal(_Declared):
     assumptions: tuple[str, ...] = ()
     """The settings that the findings quote, followed by the `note`."""
     note: str = ""
+    without_figures: str = ""
+    """Why an evaluation may lack `net_present_value`, and the cure. There is then no verdict."""
 
 
 class Display(_Declared):

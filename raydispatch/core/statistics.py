@@ -2,9 +2,10 @@
 
 import math
 from bisect import bisect_left
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -69,6 +70,34 @@ def mean_of(values: Sequence[float] | np.ndarray) -> Estimate:
 def estimate_of(sample: Sample) -> Estimate:
     """The mean over seeds, or over folds and seeds."""
     return _over_folds(_by_fold(sample)) if _has_folds(sample) else mean_of(list(sample.values()))
+
+
+def weigh_markets(parts: Mapping[Any, tuple[float, float]], markets: Mapping[str, str]) -> Sample:
+    """Scores each fold and seed so that the plain mean is that of the markets' shares.
+
+    A market's share is a ratio of sums over its periods, which is no mean. So a period is scored by its
+    influence on that ratio, as in the delta method. Intervals and paired differences then follow as for any
+    folds.
+
+    Args:
+        parts: For each fold and seed, what was gained and what could have been.
+        markets: The market of each fold that is a period of one. Any other fold is a market of its own.
+    """
+    walks: dict[object, list[Any]] = defaultdict(list)
+    for fold, seed in parts:
+        walks[markets.get(fold, (fold,)), seed].append((fold, seed))
+    shares = {}
+    for keys in walks.values():
+        gain, possible = (fmean(parts[key][side] for key in keys) for side in (0, 1))
+        for key in keys if possible else ():
+            shares[key] = (share := gain / possible) + (parts[key][0] - share * parts[key][1]) / possible
+    if not (markets and shares):
+        return shares
+    folds = {fold: fmean(own.values()) for fold, own in _by_fold(shares).items()}
+    sizes = Counter(markets.get(fold, (fold,)) for fold in folds)
+    weights = {fold: len(folds) / len(sizes) / sizes[markets.get(fold, (fold,))] for fold in folds}
+    mean = fmean(weights[fold] * share for fold, share in folds.items())
+    return {key: mean + weights[key[0]] * (share - mean) for key, share in shares.items()}
 
 
 def _has_folds(sample: Sample) -> bool:

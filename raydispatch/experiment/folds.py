@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from raydispatch.core.errors import SettingError
 from raydispatch.series.model import Series
 from raydispatch.series.overlap import common_steps, shared_steps
-from raydispatch.systems.contract import Data
+from raydispatch.systems.contract import Data, Period
 
 _MONTHS = {"year": 12, "quarter": 3, "month": 1}
 _WIDEST_TIME_ZONE = np.timedelta64(14, "h")
@@ -60,6 +60,21 @@ class Inputs:
             for name, fold in self.by_fold().items()
             if not any(shared_steps(seen, test) for _, seen in fold.data.scored() for test in tests)
         ]
+
+    def period(self, fold: str, start: Any) -> Period:
+        """Places the test series of one of the `walks`' folds in its market."""
+        return replace(self._periods[fold], start=start)
+
+    @cached_property
+    def _periods(self) -> dict[str, Period]:
+        found = {}
+        for market, folds in self.walks.items():
+            tests = [self.folds[fold].test[0] for fold in folds]
+            columns = {name: np.concatenate([each[name] for each in tests]) for name in tests[0].columns}
+            whole = Series(market, np.concatenate([each.time for each in tests]), columns)
+            for fold, (first, stop) in zip(folds, pairwise([0, *accumulate(map(len, tests))]), strict=True):
+                found[fold] = Period(whole, slice(first, stop))
+        return found
 
     def baseline_series(self, on_training_data: bool) -> list[Series]:
         """Returns what a fold's baseline is scored on. A fold with nothing held out has its training data."""

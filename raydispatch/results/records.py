@@ -9,6 +9,10 @@ import numpy as np
 from raydispatch.results.manifest import Stage
 
 MAX_SEED = 2**63 - 1
+WALKER = "walker"
+"""The key in `Run.notes` on which the runs of one variant and seed agree, in all periods of a walk."""
+FORESIGHT = "foresight"
+"""The key in `Run.notes` of what the run knew of the future, in its system's words."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,13 +10,14 @@ from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
+from raydispatch.core.declarations import hashed_values
 from raydispatch.core.errors import SettingError
-from raydispatch.core.settings import dotted, hashed_values
+from raydispatch.core.settings import dotted
 from raydispatch.experiment.data import Inputs, check_settings, warnings_withheld
 from raydispatch.experiment.model import Changes
 from raydispatch.experiment.plan import Cell, Plan, SearchPlan, shown
 from raydispatch.results.manifest import PlannedRun, Stage, problem_key
-from raydispatch.results.records import Run
+from raydispatch.results.records import WALKER, Run
 from raydispatch.study.tasks import Task, TaskResult
 
 _STREAMS = ("search", "confirm", "ablation", "sampler")
@@ -163,9 +164,7 @@ class RunMaker:
             else:
                 everywhere = not self._inputs.folds or name in experiment.gain_baselines()
                 runs = [
-                    self._copy(
-                        replace(first, algorithm=None, notes={"data": s.name}), fold, None, *what, s.name
-                    )
+                    self._copy(replace(first, algorithm=None), fold, None, *what, data=s.name)
                     for fold, given in folds.items()
                     for s in given.baseline_series(on_training_data=everywhere)
                 ]
@@ -177,12 +176,17 @@ class RunMaker:
     def _seeds(self, stream: str, count: int) -> list[int]:
         return [derived_seed(self._experiment.seed, stream, index) for index in range(count)]
 
-    def _copy(self, run: Run, fold: str | None, seed: int | None, *what: Any) -> Run:
+    def _copy(self, run: Run, fold: str | None, seed: int | None, *what: Any, data: str | None = None) -> Run:
         """Gives a run its fold, its seed, and an id from the fold and from `what` tells it from others."""
         experiment = self._experiment
         parts = [experiment.released(p) if isinstance(p, dict) else p for p in (experiment.settings, *what)]
-        name = run_id(run.stage, experiment.name, *parts, *([] if fold is None else [fold]))
-        return replace(run, run_id=name, seed=seed, fold=fold)
+        name = run_id(
+            run.stage, experiment.name, *parts, *(each for each in (data, fold) if each is not None)
+        )
+        notes = {} if data is None else {"data": data}
+        if self._inputs.walks and run.search is None:
+            notes[WALKER] = run_id(run.stage, *parts)
+        return replace(run, run_id=name, seed=seed, fold=fold, notes=notes)
 
     def _run(self, stage: Stage, changes: Changes, **columns: Any) -> Run:
         settings = self._experiment.build(changes)
@@ -221,6 +225,12 @@ def task_of(run: Run, inputs: Inputs, **options: Any) -> Task:
         keep_steps=keeps_steps(run),
         **options,
     )
+
+
+def testing_task(run: Run, inputs: Inputs, policy: bytes) -> Task:
+    """Returns the task that scores a finished run's policy on its test data."""
+    saved = next((episode.checkpoint_steps for episode in run.episodes if episode.final), None)
+    return task_of(run, inputs, policy=policy, env_steps=run.env_steps, checkpoint_steps=saved)
 
 
 def filled(run: Run, result: TaskResult) -> Run:

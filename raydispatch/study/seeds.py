@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from statistics import fmean
 from typing import Any
 
-from raydispatch.core.statistics import Sample, contrast, seed_counts, verdict
+from raydispatch.core.statistics import Sample, contrast, seed_counts, verdict, weigh_markets
 from raydispatch.experiment.folds import Inputs
 from raydispatch.experiment.plan import Plan
 from raydispatch.results.manifest import PlannedRun
@@ -23,6 +23,7 @@ class SeedCounts:
         self._looks = seed_counts(ablation.seeds, ablation.max_seeds) if ablation else [1]
         self._cells, self._variants = plan.cells, len(ablation.variants) if ablation else 1
         self._folds = len(inputs.by_fold())
+        self._markets = {fold: market for market, folds in inputs.walks.items() for fold in folds}
         roles = {role for fold in inputs.by_fold().values() for role, _ in fold.splits()}
         self._split = next(role for role in ("test", "validate", "train") if role in roles)
         self._ends = experiment.gain_baselines() if inputs.folds else ()
@@ -73,6 +74,7 @@ class SeedCounts:
     def _samples(self, cell: str, seeds: int) -> dict[str, Sample] | None:
         """Returns the scores that `table` gives verdicts on, by data set, or None while some are to come."""
         samples: dict[str, dict[Any, float]] = defaultdict(dict)
+        parts = {}
         for run_id in self._runs[cell][: seeds * self._folds]:
             if run_id not in self._ended:
                 return None
@@ -80,21 +82,25 @@ class SeedCounts:
             if run.fold is None:
                 for data, score in scores.items():
                     samples[data][run.seed] = score
-            elif (shares := self._shares(run, scores)) is None:
+            elif (gains := self._gains(run, scores)) is None:
                 return None
-            elif shares:
-                samples["whole"][run.fold, run.seed] = fmean(shares)
-        return dict(samples)
+            elif gains and run.fold in self._markets:
+                parts[run.fold, run.seed] = gains[0]
+            elif shares := [gain / possible for gain, possible in gains if possible]:
+                parts[run.fold, run.seed] = fmean(shares), 1.0
+        return (
+            {"whole": weigh_markets(parts, self._markets if self._ends else {})} if parts else dict(samples)
+        )
 
-    def _shares(self, run: Run, scores: dict[str, float]) -> list[float] | None:
+    def _gains(self, run: Run, scores: dict[str, float]) -> list[tuple[float, float]] | None:
+        """Returns what was gained on each data set, and what could have been."""
         if not self._ends:
-            return list(scores.values())
+            return [(score, 1.0) for score in scores.values()]
         run_ids = [self._baselines[name, run.problem or "", run.fold] for name in self._ends]
         if not all(own and all(each in self._ended for each in own) for own in run_ids):
             return None
         floor, best = ({d: v for each in own for d, v in self._ended[each][1].items()} for own in run_ids)
-        known = [data for data in scores if data in floor and best.get(data, floor[data]) != floor[data]]
-        return [(scores[data] - floor[data]) / (best[data] - floor[data]) for data in known]
+        return [(scores[d] - floor[d], best[d] - floor[d]) for d in scores if d in floor and d in best]
 
 
 def _is_open(ours: Sample, theirs: Sample, comparisons: int) -> bool:

@@ -18,7 +18,7 @@ from raydispatch.results.records import Episode, LogEntry
 from raydispatch.results.store.columns import step_rows
 from raydispatch.series.model import Series
 from raydispatch.study.capture import DiagnosticRows, RunLog
-from raydispatch.systems.contract import Evaluation, Job, Scores, System
+from raydispatch.systems.contract import Evaluation, Job, Period, Scores, System
 
 ONE_THREAD = dict.fromkeys(
     (
@@ -58,6 +58,8 @@ class Task:
     """Past each of these environment steps, the run asks whether to continue."""
     gpus: float = 0
     fold: str | None = None
+    earlier: "tuple[Task, ...] | None" = None
+    """In a walk, the tasks that score the periods before this one. None if it stands alone."""
 
     def __deepcopy__(self, memo: Any) -> Self:
         """Tune copies a trial's configuration twice, and nothing changes a task."""
@@ -77,6 +79,8 @@ class TaskResult:
     error: str | None = None
     diagnostics: list[dict[str, float]] = field(default_factory=list)
     log: list[LogEntry] = field(default_factory=list)
+    earlier: "list[TaskResult]" = field(default_factory=list)
+    """A result for each of `Task.earlier`."""
 
 
 class Checkpoint(NamedTuple):
@@ -116,24 +120,34 @@ def perform(
 
     A worker gives `log_files`, which `RunLog` explains.
     """
-    attempt = _Attempt(system, inputs, task, on_report, RunLog(log_files), checkpointing)
-    result = attempt.result
-    restored_steps = result.env_steps
-    try:
-        with attempt.log.capturing():
-            attempt.work()
-        result.status = "done"
-    except Pruned:
-        result.status = "pruned"
-    except (Exception, SystemExit) as error:
-        if checkpointing.latest and result.env_steps == restored_steps:  # The checkpoint may be to blame.
-            afresh = Checkpointing(checkpointing.seconds, checkpointing.keep)
-            return perform(system, inputs, task, on_report, on_error, log_files, afresh)
-        result.status, result.error = "failed", _describe(error)
-        result.episodes = [episode for episode in result.episodes if not episode.final]
-        on_error(error)
-    attempt.take_stock()
-    return result
+
+    def attempted(task: Task, period: Period | None, checkpointing: Checkpointing) -> _Attempt:
+        attempt = _Attempt(system, inputs, task, period, on_report, RunLog(log_files), checkpointing)
+        result = attempt.result
+        restored_steps = result.env_steps
+        try:
+            with attempt.log.capturing():
+                attempt.work()
+            result.status = "done"
+        except Pruned:
+            result.status = "pruned"
+        except (Exception, SystemExit) as error:
+            if checkpointing.latest and result.env_steps == restored_steps:  # The checkpoint may be to blame.
+                return attempted(task, period, checkpointing._replace(latest=None))
+            result.status, result.error = "failed", _describe(error)
+            result.episodes = [episode for episode in result.episodes if not episode.final]
+            on_error(error)
+        attempt.take_stock()
+        return attempt
+
+    if task.earlier is None:
+        return attempted(task, None, checkpointing).result
+    results, state = [], None
+    for each in (*task.earlier, task):
+        attempt = attempted(each, inputs.period(str(each.fold), state), _NO_CHECKPOINTS)
+        results.append(attempt.result)
+        state = attempt.end
+    return replace(results.pop(), earlier=results)
 
 
 class _Attempt:
@@ -142,6 +156,7 @@ class _Attempt:
         system: System[Any],
         inputs: Inputs,
         task: Task,
+        period: Period | None,
         on_report: Callable[[TaskResult], None],
         log: RunLog,
         checkpointing: Checkpointing,
@@ -149,6 +164,10 @@ class _Attempt:
         self.system, self.inputs, self.task, self.on_report = system, inputs.of(task.fold), task, on_report
         self.baseline_scores, self.checkpoint_steps = inputs.baseline_scores, task.checkpoint_steps
         self.result = TaskResult(env_steps=task.env_steps, node=socket.gethostname())
+        self.period, self.end = (
+            period,
+            period and period.start,
+        )  # A period that fails leaves the stores alone.
         self.log, self.diagnostics = log, DiagnosticRows()
         self.checkpointing, self.restored = checkpointing, None
         if checkpointing.latest:
@@ -174,6 +193,7 @@ class _Attempt:
             self.result.env_steps = int(outcome.env_steps)
             self.checkpoint_steps = self._checkpoint_of(outcome.scores)
             self._add_scores(outcome.scores, final=True)
+        data = replace(data, period=self.period)
         for split, series in self.inputs.splits():
             if series.name not in task.evaluate_on:
                 continue
@@ -182,6 +202,7 @@ class _Attempt:
             else:
                 evaluation = system.evaluate(settings, policy or b"", series, data)
             self._add(split, series, evaluation, final=True)
+            self.end = evaluation.end
 
     def _checkpoint_of(self, scores: Scores) -> int | None:
         """The saved policy is the last on the learning curve that scores as it does, on every series."""

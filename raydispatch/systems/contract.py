@@ -232,6 +232,9 @@ class System(ABC, Generic[S]):
     def check_test(self, settings: S, series: Series, data: Data) -> None:
         """Raises `InputError` or `SettingError` if a policy from `data` can't be scored on this series."""
 
+    def check_metric(self, metric: str, settings: S, data: Data) -> None:
+        """Raises `SettingError` if a search ranks or constrains by this metric, and no run can give it."""
+
     def applies(self, key: str, settings: S) -> bool:
         """Says whether a dotted setting has any effect under this algorithm. If not, it isn't searched."""
         return True

@@ -38,7 +38,7 @@ def test_shares_use_the_baselines_of_the_same_problem_and_data(tmp_path):
     ]
     planned = [PlannedRun(stage="baseline", run_id="wind-only-plant", problems=("plant", "large"))]
     shares = store(tmp_path, runs, planned=planned).query_arrow(
-        "SELECT run_id, data, share_of_optimum, share_of_uplift FROM results WHERE stage = ? ORDER BY ALL",
+        "SELECT run_id, data, share_of_optimum, share_of_gain FROM results WHERE stage = ? ORDER BY ALL",
         ["ablation"],
     )
     assert [tuple(row.values()) for row in shares.to_pylist()] == [
@@ -53,7 +53,7 @@ def test_shares_of_a_cost_are_also_one_at_the_optimum_and_less_when_worse(tmp_pa
     runs = [run("a", 4.0), baseline("optimum", 2.0), baseline("wind-only", 10.0)]
     results = store(tmp_path, runs, objective=Objective(metric="profit", maximise=False))
     row = results.query("FROM results WHERE run_id = 'a'").iloc[0]
-    assert (row.share_of_optimum, row.share_of_uplift) == (0.5, 0.75)
+    assert (row.share_of_optimum, row.share_of_gain) == (0.5, 0.75)
 
 
 def test_a_problem_is_the_same_however_it_is_written():
@@ -129,7 +129,7 @@ def test_studies_are_compared_in_one_query(results, tmp_path, cli):
 
 def test_without_sql_the_columns_are_listed(results, cli):
     listed = cli("query", results.out, "--format", "csv").stdout.splitlines()
-    assert {"runs,agent.gamma,DOUBLE", "steps,profit,DOUBLE", "results,share_of_uplift,DOUBLE"} <= set(listed)
+    assert {"runs,agent.gamma,DOUBLE", "steps,profit,DOUBLE", "results,share_of_gain,DOUBLE"} <= set(listed)
 
 
 def test_a_query_does_not_wait_for_pandas(results):

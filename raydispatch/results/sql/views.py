@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
-from raydispatch.core.display import SHARE_OF_GAIN
+from raydispatch.core.display import SHARE_OF_GAIN, SHARE_OF_OPTIMUM
 from raydispatch.results.manifest import Manifest
+from raydispatch.results.records import WALKER
 from raydispatch.results.store.columns import RUNS, SETTING_PREFIX, empty
 from raydispatch.results.store.compaction import runs_of, schemas_of
 from raydispatch.results.store.parts import DETAILS, Catalog
@@ -99,17 +100,12 @@ def _results_select(schema: str, manifest: Manifest, of_runs: list[str], of_epis
     floor, ceiling = (
         literal(name) if name else "NULL" for name in (manifest.display.floor, manifest.display.ceiling)
     )
-    # Either way, 1 is the optimum and less is worse. A share of a loss would mean nothing.
-    above, below = (value, "b.ceiling") if manifest.objective.maximise else ("b.ceiling", value)
     served = [
         f"({literal(run.run_id)}, {literal(key)})"
         for run in manifest.planned
         if run.run_id
         for key in run.problems
     ]
-    gain = f"({value} - b.floor) / nullif(b.ceiling - b.floor, 0)"
-    # A search by the share of gain stores it with its trials, before the study has any baseline.
-    share = f"coalesce(e.{SHARE_OF_GAIN}, {gain})" if SHARE_OF_GAIN in of_episodes else gain
     also = " UNION VALUES " + ", ".join(served) if served else ""
     return f"""
         WITH finals AS (FROM {schema}.episodes WHERE final),
@@ -122,12 +118,53 @@ def _results_select(schema: str, manifest: Manifest, of_runs: list[str], of_epis
             WHERE r.stage = 'baseline' AND r.status = 'done'
             GROUP BY ALL
         )
-        SELECT {", ".join(run_columns + episode_columns)},
-            CASE WHEN {below} > 0 THEN {above} / {below} END AS share_of_optimum,
-            {gain} AS share_of_uplift,
-            {share} AS {SHARE_OF_GAIN}
+        SELECT {", ".join([*run_columns, *episode_columns, *_shares(manifest, value, of_episodes)])}
         FROM {schema}.runs r JOIN finals e USING (run_id)
             LEFT JOIN baselines b ON b.problem IS NOT DISTINCT FROM r.problem AND b.data = e.data
                 AND b.fold IS NOT DISTINCT FROM r.fold
+            {_markets(manifest)}
         WHERE r.status = 'done'
     """
+
+
+def _markets(manifest: Manifest) -> str:
+    rows = [
+        f"({literal(fold)}, {literal(market)}, {len(folds)})"
+        for market, folds in manifest.walks.items()
+        for fold in folds
+    ]
+    return f"LEFT JOIN (VALUES {', '.join(rows)}) m(fold, market, periods) ON m.fold = r.fold" if rows else ""
+
+
+def _shares(manifest: Manifest, value: str, of_episodes: list[str]) -> list[str]:
+    """A period of a walk has its market's shares, since what it stores may be sold in the next."""
+    gain, possible = f"({value} - b.floor)", "(b.ceiling - b.floor)"
+    # Either way, 1 is the optimum and less is worse. A share of a loss would mean nothing.
+    above, below = (value, "b.ceiling") if manifest.objective.maximise else ("b.ceiling", value)
+    of_gain, of_optimum = f"{gain} / nullif({possible}, 0)", f"if({below} > 0, {above} / {below}, NULL)"
+    of_period = []
+    if manifest.walks:
+        walk = f"OVER (PARTITION BY coalesce(r.notes ->> '{WALKER}', r.run_id), m.market, e.split)"
+
+        def summed(term: str, known: str) -> str:
+            return f"fsum({term}) FILTER ({known} IS NOT NULL) {walk}"
+
+        def in_walk(share: str, alone: str) -> str:
+            """The optimum may lose money in any few periods, so a run that has only those has no share."""
+            has_most = f"e.split <> 'test' OR 2 * count(b.ceiling) {walk} > m.periods"
+            return f"CASE WHEN m.market IS NULL THEN {alone} WHEN {has_most} THEN {share} END"
+
+        could_gain = f"{possible} {'>' if manifest.objective.maximise else '<'} 0"
+        of_period = [
+            "m.market",
+            f"{gain} AS period_gain",
+            f"{possible} AS period_possible_gain",
+            f"if({could_gain}, {of_gain}, NULL) AS period_{SHARE_OF_GAIN}",
+            f"{of_optimum} AS period_{SHARE_OF_OPTIMUM}",
+        ]
+        top, bottom = summed(above, "b.ceiling"), summed(below, "b.ceiling")
+        of_optimum = in_walk(f"if({bottom} > 0, {top} / {bottom}, NULL)", of_optimum)
+        of_gain = in_walk(f"{summed(gain, possible)} / nullif({summed(possible, possible)}, 0)", of_gain)
+    if SHARE_OF_GAIN in of_episodes:  # A search stores it with its trials, before the study has any baseline.
+        of_gain = f"coalesce(e.{SHARE_OF_GAIN}, {of_gain})"
+    return [f"{of_optimum} AS {SHARE_OF_OPTIMUM}", f"{of_gain} AS {SHARE_OF_GAIN}", *of_period]
