@@ -151,7 +151,7 @@ def load_data(experiment: Experiment, plan: Plan | None = None, stored: StoredDa
     folds = {
         name: inputs_of(series | own, files) for name, own in _named_folds(experiment, splits, stored).items()
     }
-    walks = walks_of(dict(list(folds.items())[len(experiment.folds) :]))
+    walks = walks_of(dict(list(folds.items())[len(experiment.folds) :])) if experiment.revision > 1 else {}
     inputs = replace(inputs_of(series, files), folds=folds, walks=walks, sources=sources)
     if folds:
         _check_search(plan, inputs)

@@ -29,6 +29,7 @@ _RARER_PRICE = re.compile(
     re.IGNORECASE,
 )
 _COMPONENT = re.compile(r"congestion|loss|component|\b(con lmp|mcc|mlc|mcl|mec|mce)\b", re.IGNORECASE)
+_COMPONENT_LABEL = re.compile(r"\b(cong(estion)?|loss(es)?|mcc|mlc|mcl|mce|lmp (ene|ghg))\b")
 _WEATHER = re.compile(r"speed|geschw|direction|richtung|gust|m/s|km/h|mph|irradia|w/m", re.IGNORECASE)
 _TRUTHS = {"t": "true", "y": "true", "yes": "true", "1": "true", "wahr": "true"}
 _ROWS_WITH_EVERY_ZONE = 50_000
@@ -61,6 +62,8 @@ def choose_rows(table: Table, request: Request, account: Account) -> tuple[Table
         and column not in filtered
     ):
         table = _one_auction(table, column, request, account)
+    if request.quantity == "price":
+        _refuse_component_rows(table, filtered)
     return table, zone
 
 
@@ -114,13 +117,26 @@ def _publishers_rows(table: Table, column: int, value: str, account: Account) ->
     spelled = [_TRUTHS.get(cell.casefold(), cell) for cell in cells] if value == "true" else cells
     title = quoted(table.title(column))
     if not (matching := _matching(spelled, value)):
-        account.warn(
-            f"{table.name}: the price itself is where {title} is {value}, but here it is {listed(cells)}."
+        raise table.error(
+            None,
+            f"the price itself is where {title} is {value}, but here it is {listed(cells)}. Download those "
+            f"rows, or take these with --where {_assignment(table, column, cells[0])}.",
         )
-        return table
     if len(matching) < len(cells):
         account.note(f"rows where {title} is {value}, of {listed(cells)} (--where picks others)")
     return table.only(np.isin(of_row, matching))
+
+
+def _refuse_component_rows(table: Table, filtered: Sequence[int]) -> None:
+    """A part of a nodal price is not the price, unless --where has asked for it."""
+    labels = {at: table.head(at, 1)[0] for at in range(len(table.header))}
+    parts = [at for at, label in labels.items() if _COMPONENT_LABEL.search(" ".join(words(label[:80])))]
+    if parts and set(parts).isdisjoint(filtered) and len(table.distinct(parts[0])[0]) == 1:
+        raise table.error(
+            0,
+            f"{quoted(labels[parts[0]])} is only a part of a price. Download the whole price, or take this "
+            f"part with --where {_assignment(table, parts[0], labels[parts[0]])}.",
+        )
 
 
 def _zone_column(table: Table, request: Request) -> int | None:
@@ -282,7 +298,7 @@ def choose_column(
     table: Table, time: TimeColumns, publisher: Publisher | None, request: Request
 ) -> tuple[int, str | None]:
     """The column, and its zone in a file that has a column for each."""
-    flag = "--price-column" if request.quantity == "price" else "--wind-column"
+    flag = request.column_flag
     if request.column and (column := _named_column(table, request.column)) is not None:
         if request.quantity == "wind_mw" and _WEATHER.search(table.header[column]):
             raise table.error(
@@ -304,13 +320,17 @@ def choose_column(
             return zoned[picked], zones[picked]
     if not columns and publisher is None:
         columns = _only_other_column(table, taken, request.quantity)
+    titles = [table.header[column] for column in columns]
+    if request.quantity == "price" and titles and _COMPONENT.search(titles[0].replace("_", " ")):
+        raise table.error(None, f"{listed(titles)}: a part of a price. Name it with {flag} if you want it.")
     # Twins need no choice, as with a buy and a sell price that have long been one.
     if columns and all(table.cells(column) == table.cells(columns[0]) for column in columns[1:]):
         return columns[0], None
     what = "prices" if request.quantity == "price" else f"{request.quantity.removesuffix('_mw')} power"
     problem = f"several columns could hold {what}" if columns else f"no column seems to hold {what}"
-    titles = [table.header[column] for column in columns] or table.header
-    raise table.error(None, f"{problem}: {listed(titles)}. Name it with {flag}, or give another file.")
+    raise table.error(
+        None, f"{problem}: {listed(titles or table.header)}. Name it with {flag}, or give another file."
+    )
 
 
 def _named_column(table: Table, name: str) -> int | None:

@@ -13,7 +13,7 @@ from raydispatch.series.importing.caiso import read_curtailment
 from raydispatch.series.importing.hours import Hours, whole_hours
 from raydispatch.series.importing.readings import Readings, read_all, unknown_clock
 from raydispatch.series.importing.request import Account, Request
-from raydispatch.series.importing.shifts import ending_suspected, shift_warnings
+from raydispatch.series.importing.shifts import check_shifts, ending_suspected
 from raydispatch.series.importing.units import kilowatt_warning, tidy
 from raydispatch.series.model import Series
 from raydispatch.series.names import quoted
@@ -108,16 +108,16 @@ def _read(source: Source, tables: Iterable[Table], fill: bool, account: Account)
         for_wind = source.request.shared and source.name == "wind_mw"
         raise InputError(question.replace("--hour-", "--wind-hour-") if for_wind else question)
     hours = whole_hours(readings, source.request, account)
-    for warning in shift_warnings(readings, hours.ordered, source.name, hours.span.start, hours.means):
-        account.warn(warning)
+    check_shifts(hours, source.name, account)
     return hours
 
 
 def _check_clocks(sources: Sequence[Source], readings: Sequence[Readings], account: Account) -> None:
     """Alone, a series on the wrong clock is only mislabelled. Beside another, it is misaligned."""
+    is_alone = len({frozenset(source.files) for source in sources}) == 1
     for source, each in zip(sources, readings, strict=True):
-        if each.utc_assumed and not all(other.utc_assumed for other in readings):
-            raise unknown_clock(each, "--timezone")
+        if each.utc_assumed and not is_alone:
+            raise unknown_clock(each, " Add --wind-timezone if the wind file keeps another clock.")
         if each.utc_assumed:
             account.warn(
                 f"{source.files[0]} names no time zone, so its times were taken as UTC. "
@@ -141,9 +141,10 @@ def _sized_wind(
 ) -> np.ndarray:
     peak_mw, own_mw = float(np.nanmax(hours.means)), hours.readings.capacity_mw
     if capacity_mw is None:
-        if own_mw is None and source.request.unit is None and (warning := kilowatt_warning(peak_mw)):
-            account.warn(f"{source.files[0]}: {warning}")
-        elif own_mw:
+        is_known = own_mw or source.request.unit or hours.readings.is_published
+        if not is_known and (doubt := kilowatt_warning(peak_mw)):
+            raise InputError(f"{source.files[0]}: {doubt}")
+        if own_mw:
             account.note(f"the plant has {own_mw:g} MW (--wind-capacity scales it)")
         return values
     if own_mw:
@@ -152,8 +153,6 @@ def _sized_wind(
         account.note(f"no value is above 1, so they were taken as capacity factors of {capacity_mw:g} MW")
         own_mw = 1.0
     elif peak_mw > 0:
-        if kilowatt_warning(peak_mw) and not source.request.unit:
-            account.note("the values look like kW, or a whole region's fleet")
         account.note(
             f"the file states no capacity, so its peak of {peak_mw:g} was scaled to {capacity_mw:g} MW"
         )

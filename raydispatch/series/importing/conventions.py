@@ -133,7 +133,6 @@ def choose_edge(
     numbering: Numbering | None,
     publisher: Publisher | None,
     request: Request,
-    account: Account,
     sibling: Convention | None,
 ) -> tuple[bool, str | None]:
     """Whether the times end their intervals, and what says so."""
@@ -175,9 +174,7 @@ def choose_edge(
     if key(columns.title(table)) == "time" and table.head(columns.date, 1)[0].endswith("Z"):
         return False, "as in any series"
     if _in_utc(table, columns.date):
-        return _edge_from_local_times(
-            table, columns, stamps, request.timezone or _zone_of(publisher), account
-        )
+        return _edge_from_local_times(table, columns, stamps, request.timezone or _zone_of(publisher))
     return False, None
 
 
@@ -186,7 +183,7 @@ def _in_utc(table: Table, column: int) -> bool:
 
 
 def _edge_from_local_times(
-    table: Table, columns: TimeColumns, stamps: Stamps, zone: tzinfo | None, account: Account
+    table: Table, columns: TimeColumns, stamps: Stamps, zone: tzinfo | None
 ) -> tuple[bool, str | None]:
     """A UTC column that names no edge may stand beside local times that end their intervals."""
     others = [at for at in range(len(table.header)) if at not in columns.all and not _in_utc(table, at)]
@@ -207,13 +204,7 @@ def _edge_from_local_times(
         if until_local == 0 and (titled or last == DAY):
             return True, f"as {quoted(title)} shows"
     doubt = f"{quoted(title)} seems to end each interval, but {quoted(columns.title(table))} doesn't say"
-    if local.clock is None:
-        raise table.ambiguous(
-            None, f"{doubt}. Give --hour-ending if it does too, or --hour-beginning if not."
-        )
-    # Beside numbered hours, a stamp is as often the start as the end.
-    account.warn(f"{table.name}: {doubt}, and was taken as the start. If it is the end, give --hour-ending.")
-    return False, None
+    raise table.ambiguous(None, f"{doubt}. Give --hour-ending if it does too, or --hour-beginning if not.")
 
 
 def end_column(table: Table, columns: TimeColumns) -> int | None:

@@ -19,7 +19,7 @@ from raydispatch.series.importing.choose import (
 from raydispatch.series.importing.conventions import Convention
 from raydispatch.series.importing.request import Account, Request
 from raydispatch.series.importing.timing import lengths, read_timing, repeat_flag_column, time_columns
-from raydispatch.series.importing.wide import is_wide, one_row_per_time, with_title_date, wrong_quantity
+from raydispatch.series.importing.wide import check_quantity, is_wide, one_row_per_time, with_title_date
 from raydispatch.series.limits import check_shape
 from raydispatch.series.names import key, listed, power_unit, quoted
 from raydispatch.series.numbers import read_numbers
@@ -43,6 +43,8 @@ class Readings:
     utc_assumed: bool = False
     conventions: Sequence[Convention] = ()
     """For each file."""
+    is_published: bool = False
+    """It is a known publisher's, so its unit is what it says."""
 
     @property
     def file(self) -> str:
@@ -114,10 +116,7 @@ def read_table(
     table, zone = choose_rows(with_date_column(table), request, account)
     table = with_hour_column(with_title_date(table, request, account))
     if is_wide(table):
-        if request.column or request.forecasts:
-            raise table.error(None, "it has a column for each hour, so none can be named. Use --where.")
-        if warning := wrong_quantity(table, request.quantity):
-            account.warn(warning)
+        check_quantity(table, request)
         table = one_row_per_time(table)
         column, time = len(table.header) - 1, time_columns(table, publisher, request)
     else:
@@ -150,6 +149,7 @@ def read_table(
         capacity_mw,
         timing.utc_assumed,
         [timing.convention],
+        publisher is not None,
     )
 
 
@@ -166,6 +166,10 @@ def _check_one_series(
     if filled.any() and (error := several_series(table.only(filled), start[filled], ignored)):
         if request.duplicates is None:
             raise error
+        # A few repeats are revisions. Where most times repeat, it takes naming the series to mix them.
+        are_named = len(dict(request.where)) < len(request.where)
+        if 2 * len(np.unique(start[filled])) <= filled.sum() and not are_named:
+            raise InputError(f"{error} For --duplicates to mix several, name each with --where.")
         account.warn(f"{error} As it is, the result is the {request.duplicates} of different series.")
 
 
@@ -205,7 +209,7 @@ def end_to_end(parts: Iterable[Readings]) -> Readings:
                     "Give only files of one series."
                 )
         if kept and part.utc_assumed != kept[0].utc_assumed:
-            raise unknown_clock(part if part.utc_assumed else kept[0], "--timezone")
+            raise unknown_clock(part if part.utc_assumed else kept[0])
         part.rows["source"] = len(kept)
         kept.append(part)
         count += len(part.rows)
@@ -233,10 +237,10 @@ def _measure_lone_times(readings: Readings) -> None:
         rows["start"][lone] -= seconds * ending
 
 
-def unknown_clock(readings: Readings, flag: str) -> InputError:
+def unknown_clock(readings: Readings, advice: str = "") -> InputError:
     return InputError(
-        f"{readings.place(readings.rows[0])}: the times have no time zone, so they cannot be lined up "
-        f"with the other file's. Give {flag}, such as {flag} UTC or {flag} Europe/Berlin."
+        f"{readings.place(readings.rows[0])}: the times have no time zone, so they cannot be lined up with "
+        f"the other file's. Give --timezone, such as --timezone UTC or --timezone Europe/Berlin.{advice}"
     )
 
 

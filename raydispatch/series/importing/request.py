@@ -39,6 +39,10 @@ class Request:
         return [*EXPORT_NAMES, *filter(None, given)]
 
     @property
+    def column_flag(self) -> str:
+        return "--price-column" if self.quantity == "price" else "--wind-column"
+
+    @property
     def decimal_mark(self) -> str | None:
         return self.decimal and {DecimalMark.point: ".", DecimalMark.comma: ","}[self.decimal]
 

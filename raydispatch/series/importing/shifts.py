@@ -1,13 +1,15 @@
 """Signs that a series was read on the wrong clock, or at the wrong edge of its intervals."""
 
-from collections.abc import Iterator
 from datetime import UTC, tzinfo
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from raydispatch.core.errors import InputError
 from raydispatch.series.clocks import DAY, HOUR, clock_changes, iso, to_wall
+from raydispatch.series.importing.hours import Hours
 from raydispatch.series.importing.readings import Readings, gaps
+from raydispatch.series.importing.request import Account
 from raydispatch.series.times import usual_step
 
 # Between them, these change their clocks on the days that nearly every market does.
@@ -21,6 +23,7 @@ def ending_suspected(readings: Readings) -> str | None:
     """Why times that were assumed to start their intervals look as if they end them.
 
     Downloads cover whole days or hours, so theirs run from one step past such a boundary up to another.
+    One that was cut short still begins one step after midnight.
     """
     assumed = [each for each in readings.conventions if each.edge_assumed]
     step = usual_step(readings.rows["start"])
@@ -28,7 +31,9 @@ def ending_suspected(readings: Readings) -> str | None:
         return None
     first, last = min(each.first_wall for each in assumed), max(each.last_wall for each in assumed)
     whole = DAY if step >= HOUR else HOUR
-    if (first - step) % whole or last % whole:
+    is_whole = (first - step) % whole == 0 and last % whole == 0
+    starts_a_day = (first - step) % DAY == 0 and last - first + step >= DAY
+    if not (is_whole or starts_a_day):
         return None
     return (
         f"{readings.file}: its times run from {_clock(first)} to {_clock(last)}, as if each ends its "
@@ -40,29 +45,22 @@ def _clock(wall: int) -> str:
     return iso(wall)[11:16]
 
 
-def shift_warnings(
-    readings: Readings, ordered: np.ndarray, quantity: str, first_hour: int, means: np.ndarray
-) -> Iterator[str]:
-    convention = readings.conventions[0]
-    if (
-        convention.edge_assumed
-        and len(means) >= 24
-        and (convention.first_wall - ordered["seconds"][0]) % DAY == 0
-    ):
-        yield (
-            f"{readings.file} begins at {_clock(convention.first_wall)}, one step after midnight. Its times "
-            "were taken to start their intervals; if they end them, give --hour-ending."
-        )
-    if convention.zone is None and not readings.utc_assumed:
+def check_shifts(hours: Hours, quantity: str, account: Account) -> None:
+    """Only warns where the user or the file has named the clock, since nothing is then left to ask."""
+    readings = hours.readings
+    if (named := readings.conventions[0].zone) is None and not readings.utc_assumed:
         return
-    zone = convention.zone or UTC
-    if (day := _odd_hour_at_a_clock_change(readings, ordered, zone)) is not None:
-        yield (
+    zone = named or UTC
+    if (day := _odd_hour_at_a_clock_change(readings, hours.ordered, zone)) is not None:
+        doubt = (
             f"{readings.file} has an hour missing or twice on the night of {iso(day * DAY)[:10]}, when "
-            f"clocks change. If it doesn't keep {zone}, part of it is an hour off: check --timezone."
+            f"clocks change. If it doesn't keep {zone}, part of it is an hour off."
         )
-    if zone is not UTC and (problem := _odd_daily_shape(quantity, first_hour, means, zone)):
-        yield f"{readings.file}: {problem} in {zone}, as if it keeps another clock. Check --timezone."
+        if readings.utc_assumed:
+            raise InputError(f"{doubt} Give its clock with --timezone.")
+        account.warn(f"{doubt} Check --timezone.")
+    if zone is not UTC and (problem := _odd_daily_shape(quantity, hours.span.start, hours.means, zone)):
+        account.warn(f"{readings.file}: {problem} in {zone}, as if it keeps another clock. Check --timezone.")
 
 
 def _odd_hour_at_a_clock_change(readings: Readings, ordered: np.ndarray, zone: tzinfo) -> int | None:

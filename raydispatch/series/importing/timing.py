@@ -150,7 +150,7 @@ def read_timing(
         stamps, ending = replace(stamps, wall=stamps.wall + short), True
         why: str | None = f"less {duration(short)}"
     else:
-        ending, why = choose_edge(table, columns, stamps, numbering, publisher, request, account, sibling)
+        ending, why = choose_edge(table, columns, stamps, numbering, publisher, request, sibling)
     plain, exists, seconds = bool(np.isnan(stamps.offset).any()), np.ones(len(table), bool), None
     if numbering:
         stamps, seconds, exists = numbered_stamps(

@@ -119,7 +119,8 @@ def kilowatt_warning(peak_mw: float) -> str | None:
         return None
     return (
         f"the wind peaks at {peak_mw:,.0f} MW, which looks like kW, or a whole region's fleet. "
-        "`raydispatch data import` converts it with --wind-unit kW, and scales it with --wind-capacity MW."
+        "Tell `raydispatch data import` which, with --wind-unit kW or --wind-unit MW, or scale it with "
+        "--wind-capacity MW."
     )
 
 

@@ -7,6 +7,7 @@ from itertools import chain
 
 import numpy as np
 
+from raydispatch.core.errors import InputError
 from raydispatch.series.dates import PERIOD, dates_in, hour_columns
 from raydispatch.series.importing.request import Account, Request
 from raydispatch.series.limits import check_shape
@@ -33,15 +34,19 @@ def is_reshaped(table: Table) -> bool:
     return any(title.startswith((_VALUES, _TITLE_DATE)) for title in table.header)
 
 
-def wrong_quantity(table: Table, quantity: str) -> str | None:
+def check_quantity(table: Table, request: Request) -> None:
     """No column's name says what a wide table holds, but its title or its row's name may."""
+    if request.column not in (None, "hours") or request.forecasts:
+        raise table.error(None, "it has a column for each hour, so none can be named. Use --where.")
     names = (table.head(column, 1)[0] for column in range(hour_columns(table.header)[0]))
     text = " ".join([table.preamble[:2000], *names]).casefold()
     price, power = re.search(r"pri[cjx]|prei|prec|lmp", text), re.search(r"volum\w*|load|demand|wind", text)
-    found, expected = (power, price) if quantity == "price" else (price, power)
-    if found and not expected and quantity in ("price", "wind_mw"):
-        return f"{table.name} speaks of {'power' if found is power else 'prices'}. Is it the right file?"
-    return None
+    found, expected = (power, price) if request.quantity == "price" else (price, power)
+    if found and not expected and request.quantity in ("price", "wind_mw") and not request.column:
+        raise InputError(
+            f"{table.name} speaks of {'power' if found is power else 'prices'}. If it is the right file, add "
+            f"{request.column_flag} hours."
+        )
 
 
 def _has_times_of_day(table: Table, column: int) -> bool:

@@ -136,9 +136,25 @@ def test_two_series_join_on_their_overlap_whatever_lies_outside_it(saved, import
     assert "do not overlap" in refused("--prices", prices, "--wind", saved(*hourly("wind_mw", [1], first=9)))
 
 
-def test_wind_that_looks_like_kw_is_called_out(saved, imported):
+def test_two_files_with_no_zone_are_not_joined_on_a_guess(saved, imported, refused):
+    prices = saved(
+        "time,price",
+        "2022-01-31 00:00,1",
+        "2022-01-31 07:00,2",
+        *(f"2022-01-31 0{h}:00,9" for h in range(1, 7)),
+    )
+    wind = saved("time,wind_mw", "2022-01-31 07:00,5", name="wind.csv")
+    flags = ["--prices", prices, "--wind", wind]
+    assert "--timezone" in (message := refused(*flags)) and "--wind-timezone" in message
+    assert imported(*flags, "--timezone", "UTC-7", "--wind-timezone", "UTC").to_numpy().tolist() == [[1, 5]]
+    both = saved("time,price,wind_mw", "2022-01-31 07:00,1,5", name="both.csv")
+    assert imported("--prices", both, "--wind", both).to_numpy().tolist() == [[1, 5]]
+
+
+def test_wind_that_looks_like_kw_is_refused_until_its_unit_is_given(saved, imported, refused):
     path = saved(*hourly("wind_mw", [2000, 500]))
-    assert "looks like kW" in imported("--wind", path).attrs["said"]
+    assert "--wind-unit kW or --wind-unit MW" in refused("--wind", path)
+    assert imported("--wind", path, "--wind-unit", "MW")["wind_mw"].tolist() == [2000, 500]
     converted = imported("--wind", path, "--wind-unit", "kw")
     assert converted["wind_mw"].tolist() == [2, 0.5]
     assert "Warning" not in converted.attrs["said"]
@@ -192,3 +208,18 @@ def test_the_output_is_a_new_local_csv(saved, command, tmp_path):
     ):
         with pytest.raises(InputError, match=message):
             command("import", "--prices", path, "--out", out)
+
+
+@pytest.mark.parametrize(
+    "mine", ["notes", "time,price,remark\n2022-01-31T00:00:00Z,1,mine", "time,price\n31.01.2022 00:00,1"]
+)
+def test_the_output_replaces_only_an_earlier_import_unless_forced(saved, command, mine):
+    path, out = saved(*hourly("price", [1])), saved(mine, name="mine.csv")
+    with pytest.raises(InputError, match="--force"):
+        command("import", "--prices", path, "--out", out)
+    assert out.read_text() == f"{mine}\n"
+    command("import", "--prices", path, "--out", out, "--force")
+    command("import", "--prices", saved(*hourly("price", [7])), "--out", out)
+    assert out.read_text().endswith(",7.0\n")
+    with pytest.raises(InputError, match="also an input"):
+        command("import", "--prices", out, "--out", out, "--force")

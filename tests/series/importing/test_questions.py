@@ -63,9 +63,9 @@ def test_utc_beside_local_ends_is_asked_about(saved, imported, refused, title):
     assert imported(*flags, "--hour-ending").index[0] == "2031-07-15T05:00:00Z"
 
 
-def test_utc_beside_hours_ending_is_warned_of_until_the_local_clock_is_known(saved, imported):
+def test_utc_beside_hours_ending_is_asked_about_until_the_local_clock_is_known(saved, imported, refused):
     flags = ["--prices", saved(*beside_utc("UTC,Date,HE,Price", "{0},2031-07-15,{2},1"))]
-    assert "was taken as the start" in imported(*flags).attrs["said"]
+    assert "Give --hour-ending if it does too" in refused(*flags)
     frame = imported(*flags, "--timezone", "America/Chicago")
     assert frame.index[0] == "2031-07-15T05:00:00Z" and "Warning" not in frame.attrs["said"]
 
@@ -194,7 +194,7 @@ def test_rows_that_share_a_time_are_told_apart_by_name(saved, imported, refused,
     assert f"--where {title}={first}" in message
     assert "mean" not in message and "--duplicates" not in message
     assert imported(*flags, "--where", f"{title}={second}")["price"].tolist() == [10, 11]
-    assert "the mean of different series" in imported(*flags, "--duplicates", "mean").attrs["said"]
+    assert "name each with --where" in refused(*flags, "--duplicates", "mean")
     assert f"is never 'x'. Give --where one of '{first}'" in refused(*flags, "--where", f"{title}=x")
     assert "no column 'x'" in refused(*flags, "--where", "x=1")
     assert "COLUMN=VALUE" in refused(*flags, "--where", "x")
@@ -245,9 +245,12 @@ def test_a_zones_name_may_be_spaced_in_any_way(saved, imported):
     assert imported("--prices", saved("time,node,price", *rows), "--zone", "A B")["price"].tolist() == [1, 2]
 
 
-def test_a_wide_table_of_something_else_is_called_out(saved, imported):
+def test_a_wide_table_of_something_else_is_refused(saved, imported, refused):
     path = saved("Auction volumes", f"Date,{HOURS}", f"2031-01-01,{HOURS}")
-    assert "speaks of power" in imported("--prices", path, *LONDON).attrs["said"]
+    assert "speaks of power. If it is the right file, add --price-column hours" in refused(
+        "--prices", path, *LONDON
+    )
+    assert len(imported("--prices", path, *LONDON, "--price-column", "hours")) == 24
 
 
 @pytest.mark.parametrize(
@@ -288,9 +291,10 @@ def test_prices_that_peak_at_night_suggest_another_clock(saved, imported):
 @pytest.mark.parametrize(
     ("day", "flags"), [("2031-03-30", ["--fill"]), ("2031-10-26", ["--duplicates", "first"])]
 )
-def test_an_odd_hour_at_a_clock_change_is_not_covered_up(saved, imported, day, flags):
+def test_an_odd_hour_at_a_clock_change_is_not_covered_up(saved, imported, refused, day, flags):
     times = pd.date_range(day, periods=6, freq="h", tz="Europe/Berlin").tz_localize(None)
     path = saved("Start,Price", *(f"{time},1" for time in times))
+    assert "Give its clock with --timezone" in refused("--prices", path, *flags)
     assert (
         f"night of {day}, when clocks change"
         in imported("--prices", path, "--timezone", "UTC+1", *flags).attrs["said"]
@@ -350,3 +354,31 @@ def test_a_wrong_forecast_column_is_refused(saved, refused, values, message):
     assert message in refused(
         "--prices", saved(*FORECASTS), *(f"--forecast-column={value}" for value in values)
     )
+
+
+def test_times_that_begin_one_step_after_midnight_are_asked_about(saved, imported, refused):
+    path = saved(*stamped("Stamp,Price", "2031-01-01 01:00", 30))
+    assert "--hour-ending" in refused("--prices", path)
+    assert imported("--prices", path, "--hour-ending").index[0] == "2031-01-01T00:00:00Z"
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "flag"),
+    [
+        ("INTERVALSTARTTIME_GMT,LMP_TYPE,XML_DATA_ITEM,MW", "MCC,LMP_CONG_PRC,-1.5", "--where LMP_TYPE=MCC"),
+        ("INTERVALSTARTTIME_GMT,XML_DATA_ITEM,MW", "LMP_CONG_PRC,-1.5", "--where XML_DATA_ITEM=LMP_CONG_PRC"),
+        ("time,Component,price", "Losses,-1.5", "--where Component=Losses"),
+        ("time,congestion_price_da", "-1.5", "--price-column"),
+    ],
+)
+def test_a_part_of_a_price_is_taken_only_when_asked_for(saved, imported, refused, header, cells, flag):
+    path = saved(header, *(f"2031-01-01T0{hour}:00:00Z,{cells}" for hour in range(3)))
+    assert flag in refused("--prices", path)
+    flags = flag.split() if " " in flag else [flag, "congestion_price_da"]
+    assert imported("--prices", path, *flags)["price"].tolist() == [-1.5] * 3
+
+
+def test_duplicates_mixes_whole_series_only_if_they_are_named(saved, imported, refused):
+    rows = [f"2031-01-01T0{hour}:00Z,{cells}" for hour in range(3) for cells in ("a,1", "b,3")]
+    flags = ["--prices", saved("time,market,price", *rows), "--duplicates", "mean"]
+    assert imported(*flags, "--where", "market=a", "--where", "market=b")["price"].tolist() == [2, 2, 2]
