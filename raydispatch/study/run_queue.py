@@ -16,11 +16,12 @@ from raydispatch.results.reader import Results
 from raydispatch.results.records import Run
 from raydispatch.study.progress import RunUnderWay, StudyCounts
 from raydispatch.study.resuming import PROGRESS
-from raydispatch.study.runs import RunMaker, baseline_data, filled, task_of
+from raydispatch.study.runs import RunMaker, baseline_data, filled, task_of, testing_task
 from raydispatch.study.search.pruning import SplitObjective, stored_runs
 from raydispatch.study.search.searches import Searches
 from raydispatch.study.seeds import SeedCounts
 from raydispatch.study.tasks import Task, TaskResult
+from raydispatch.study.walks import Walks
 from raydispatch.study.write_queue import WriteQueue
 
 _MOST_URGENT_FIRST = ("search", "confirm", "baseline", "ablation", "train")
@@ -47,6 +48,7 @@ class RunQueue:
         search_seconds = (results.document(PROGRESS) or {}).get("search_seconds", 0)
         self.searches = Searches(plan, self._maker, self._objective, search_seconds, self._earlier_winners)
         self._unclaimed = stored_runs(results, *self.searches.metrics, self._seeds.metric)
+        self._walks = Walks(inputs, results, self._unclaimed)
         self._want(self.searches.resume(self._unclaimed.values()))
         self.searches.keep_time()
         self._want(self.searches.confirm())
@@ -57,13 +59,18 @@ class RunQueue:
 
     def ready(self) -> int:
         """Counts the tasks that could start now."""
-        return self.searches.unproposed_runs + len(self._untested) + sum(map(len, self._waiting.values()))
+        queues = (self._untested, self._walks.ready, *self._waiting.values())
+        return self.searches.unproposed_runs + sum(map(len, queues))
 
     def next_task(self) -> Task | None:
         self._advance()
         while not self._waiting["search"] and self.searches.unproposed_runs:
             self._want(self.searches.propose())
             self._advance()
+        if self._walks.ready and not (self._waiting["search"] or self._waiting["confirm"]):
+            run, task = self._walks.start()
+            self._under_way[run.run_id] = RunUnderWay(run, 0)
+            return task
         if waiting := next(filter(None, self._waiting.values()), None):
             return self._start(waiting.popleft())
         return self._start_test(self._untested.popleft()) if self._untested else None
@@ -83,7 +90,11 @@ class RunQueue:
     def finish(self, task: Task, result: TaskResult) -> None:
         """Stores what a task returned, and queues the runs that follow from it."""
         state = self._under_way.pop(task.run_id)
-        if task.policy is None:
+        if task.earlier is not None:
+            for run, own in self._walks.finish(task, result):
+                self._store_period(run, own)
+            self._advance()
+        elif task.policy is None:
             self._writes.store(run := filled(state.run, result))
             self._settle(run, state.planned_steps)
             self._advance()
@@ -120,7 +131,10 @@ class RunQueue:
         for run in runs:
             stored = self._unclaimed.pop(run.run_id, None)
             if stored is None or (stored.status == "failed" and self._retry_failed):
-                self._waiting[run.stage].append(run)
+                if baseline_data(run) and self._walks.holds(run):
+                    self._add_to_walk(run)
+                else:
+                    self._waiting[run.stage].append(run)
                 continue
             self._settle(stored, self._planned_steps(stored) if run.stage == "search" else 0)
             if stored.status == "done" and self._missing_tests(stored):
@@ -131,19 +145,39 @@ class RunQueue:
         self._under_way[run.run_id] = RunUnderWay(run, planned_steps)
         task = task_of(run, self._inputs, gpus=self._experiment.resources.gpus)
         if run.search is None:
-            return task
+            return replace(task, evaluate_on=()) if self._walks.holds(run) else task
         return replace(task, metric=self._objective.metric, rungs=self.searches.rungs(run, planned_steps))
 
     def _start_test(self, run: Run) -> Task:
         self._under_way[run.run_id] = RunUnderWay(run, 0)
-        task = task_of(run, self._inputs, policy=self._results.policy(run.run_id), env_steps=run.env_steps)
-        saved = next((episode.checkpoint_steps for episode in run.episodes if episode.final), None)
-        return replace(task, evaluate_on=self._missing_tests(run), checkpoint_steps=saved)
+        task = testing_task(run, self._inputs, self._results.policy(run.run_id))
+        return replace(task, evaluate_on=self._missing_tests(run))
+
+    def _add_to_walk(self, run: Run) -> None:
+        for scored in self._walks.add(run):
+            self._seeds.end(scored)
+
+    def _store_period(self, run: Run, result: TaskResult) -> None:
+        """A run was stored and counted when it had been trained. A baseline may be new."""
+        if baseline_data(run):
+            self._writes.store(scored := filled(run, result))
+            if not run.episodes:
+                self._ended.add(scored)
+        elif result.status == "done":
+            self._writes.add_episodes(run.run_id, result.episodes)
+            scored = replace(run, episodes=result.episodes)
+        else:
+            curve = [episode for episode in run.episodes if not episode.final]
+            self._writes.store(scored := replace(run, status="failed", error=result.error, episodes=curve))
+            self._ended.add_failure(run.run_id, result.error or "")
+        self._seeds.end(scored)
 
     def _settle(self, run: Run, planned_steps: int) -> None:
         self._ended.add(run)
         if run.search is not None:
             self.searches.end(run, planned_steps)
+        elif self._walks.holds(run):
+            self._add_to_walk(run)
         elif run.status != "done" or not self._missing_tests(run):
             self._seeds.end(run)
 
@@ -188,7 +222,7 @@ class RunQueue:
 
     def _missing_tests(self, run: Run) -> tuple[str, ...]:
         tested = {episode.data for episode in run.episodes}
-        tests = () if baseline_data(run) else self._inputs.of(run.fold).test
+        tests = () if baseline_data(run) or self._walks.holds(run) else self._inputs.of(run.fold).test
         return tuple(series.name for series in tests if series.name not in tested)
 
     def _planned_steps(self, run: Run) -> int:

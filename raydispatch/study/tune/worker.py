@@ -75,8 +75,9 @@ class Worker(FolderlessTrainable):
         packed = config.pop("checkpoint")  # Tune sends the config back with every result.
         latest: Checkpoint | None = pickle.loads(zlib.decompress(packed)) if packed else None
         files, spent = files_of(config["attempt"]), latest.result.seconds if latest else 0
-        self._watchdog = Watchdog(minutes and 60 * minutes - spent, files)
         task, quiet_seconds = config["task"], config["quiet_seconds"]
+        periods = 1 + len(task.earlier or ())  # A walk scores them all in one task.
+        self._watchdog = Watchdog(minutes and 60 * minutes * periods - spent, files)
         return partial(self._thread.submit, self._perform, task, quiet_seconds, files, latest)
 
     def _pause(self, result: TaskResult, checkpoint: bytes | None = None) -> None:
