@@ -1,0 +1,70 @@
+"""Studies that the second release stored with its defaults untouched. Never make them again.
+
+That release ran each experiment in `released/second.zip`, and was interrupted in `search` and `walk`.
+`second.json` holds the scores that it gave after `resume --set ablation.seeds=2`.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from conftest import without_workers
+
+import raydispatch
+from raydispatch.results.reader import Results
+from raydispatch.study import api, single, stored
+
+RELEASED = Path(__file__).parent / "released"
+EXTENDED = json.loads((RELEASED / "second.json").read_text())
+each_study = pytest.mark.parametrize("name", EXTENDED)
+
+
+@pytest.fixture(autouse=True)
+def unpacked(bench, study, monkeypatch):
+    shutil.unpack_archive(RELEASED / "second.zip", bench.folder)
+    without_workers(monkeypatch)
+
+
+def scores(out):
+    results = Results(out)
+    sql = f"SELECT run_id || ' ' || data, {results.manifest.objective.metric} FROM episodes WHERE final"
+    return dict(results.query(sql).to_numpy().tolist())
+
+
+def files(out):
+    return {path: path.read_bytes() for path in Path(out).rglob("*") if path.is_file()}
+
+
+@each_study
+def test_it_opens_whole_and_is_left_as_it_was(name):
+    before, results = files(name), raydispatch.Results(name)
+    assert scores(name) and scores(name).items() <= EXTENDED[name].items()
+    assert name in Path(results.report("report.html")).read_text(encoding="utf-8")
+    assert files(name) == before
+
+
+@each_study
+def test_it_resumes_to_the_ids_and_scores_that_its_own_release_gave(name):
+    assert api.resume(name, overrides=["ablation.seeds=2"], progress=False) is None
+    assert scores(name) == pytest.approx(EXTENDED[name])
+
+
+@pytest.mark.parametrize("name", ["search", "sizing", "trucks"])
+def test_the_command_that_began_it_goes_on_with_it(name):
+    assert api.run(f"{name}.yaml", name, overrides=["ablation.seeds=2"], progress=False) is None
+    assert scores(name) == pytest.approx(EXTENDED[name])
+
+
+@pytest.mark.parametrize("name", [name for name in EXTENDED if name != "walk"])
+def test_its_policies_and_baselines_keep_their_scores(name):
+    metric = Results(name).manifest.objective.metric
+    for key, score in scores(name).items():
+        run_id, data = key.split()
+        assert stored.evaluate(name, run_id, Path(f"{data}.csv"))[metric] == pytest.approx(score), key
+
+
+@each_study
+def test_a_run_of_it_is_repeated(name):
+    single.rerun(name, Results(name).runs()[0].run_id, "again", [])
+    assert scores("again") == pytest.approx({key: scores(name)[key] for key in scores("again")})
