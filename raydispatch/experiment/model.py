@@ -35,10 +35,6 @@ def _renames(section: type[Section], released: bool) -> dict[str, str]:
     return {new: old for old, new in renamed_keys(section).items()} if released else renamed_keys(section)
 
 
-def _top_module(reference: str) -> str:
-    return reference.partition(":")[0].partition(".")[0]
-
-
 class Fold(Section):
     train: tuple[str, ...] = Field(min_length=1)
     validation: tuple[str, ...] = Field((), alias="validate")  # Pydantic has a method of that name.
@@ -121,8 +117,9 @@ class Resources(Section):
     """At most this many runs are under way at once. Without it, the study fills the cluster."""
     timeout_minutes: float | None = Field(None, gt=0)
     """A study ends any run that has worked for so long, and stores it as failed, with its stack."""
-    checkpoint_minutes: float | None = Field(None, gt=0)
-    """A run saves its state this often, and goes on from there if its node or its driver is lost."""
+    checkpoint_minutes: float | None = Field(10.0, gt=0)
+    """A run saves its state this often, and goes on from there if its node or its driver is lost.
+    With null it never does."""
 
 
 class Experiment(Section):
@@ -212,8 +209,8 @@ class Experiment(Section):
     def find_system(self) -> System[Any]:
         return find_system(self.system)
 
-    def own_references(self) -> list[str]:
-        """Lists each `module:name` of the user's own: the system, and any that a setting names."""
+    def code_references(self) -> list[str]:
+        """Lists the system, and each text that one of its `code_keys` is given."""
         keys, search, ablation = self.find_system().code_keys, self.search, self.ablation
         layers = [self.settings]
         layers += [*ablation.variants.values(), *ablation.searched_with.values()] if ablation else []
@@ -221,11 +218,13 @@ class Experiment(Section):
         for key in keys:
             values += ablation.grid.get(key, ()) if ablation else ()
             values += choice.values if search and isinstance(choice := search.space.get(key), Choice) else ()
-        named = dict.fromkeys(value for value in values if isinstance(value, str) and ":" in value)
-        return [each for each in named if _top_module(each) not in ("raydispatch", "ray", "gymnasium")]
+        return list(dict.fromkeys(value for value in values if isinstance(value, str)))
 
     def own_modules(self) -> list[str]:
-        return list(dict.fromkeys(map(_top_module, self.own_references())))
+        """Names the top-level modules of the user's own: the system's, and any that a setting names."""
+        paths = (each.partition(":")[0] for each in self.code_references() if ":" in each)
+        tops = dict.fromkeys(path.partition(".")[0] for path in paths)
+        return [name for name in tops if name not in ("raydispatch", "ray", "gymnasium")]
 
     def build(self, *layers: Mapping[str, Any]) -> Any:
         """Builds the system's settings from its defaults, then `settings`, then each layer. Later wins."""

@@ -29,6 +29,7 @@ from raydispatch.study.process import environment, interrupts_raised
 from raydispatch.study.resuming import describe, open_for_single_run, stored_inputs, with_stored_defaults
 from raydispatch.study.runs import RunMaker, baseline_data, filled, run_id, task_of
 from raydispatch.study.tasks import ONE_THREAD, Pruned, TaskResult, perform
+from raydispatch.study.walks import Walks
 from raydispatch.systems.contract import System
 from raydispatch.systems.registry import find_system
 
@@ -111,7 +112,8 @@ def rerun(source: Location, name: str, out: Location, overrides: list[str]) -> t
     manifest = results.manifest.model_copy(update=fresh | {"aliases": renamed_keys(system.settings)})
     chosen_by = manifest.search_objective if run.search is not None else None
     gpus = manifest.experiment["resources"]["gpus"]
-    return _perform(run, manifest, inputs, out, metric=chosen_by and chosen_by.metric, gpus=gpus), manifest
+    options = {"metric": chosen_by and chosen_by.metric, "earlier": Walks(inputs, results).before(run)}
+    return _perform(run, manifest, inputs, out, gpus=gpus, **options), manifest
 
 
 def summary(run: Run, manifest: Manifest) -> dict[str, Any]:

@@ -21,7 +21,7 @@ def test_an_empty_study_has_its_tables_and_columns(tmp_path):
     for table, column in {"runs": "agent.gamma", "episodes": "profit", "steps": "time"}.items():
         assert column in pd.read_parquet(tmp_path / table).columns
         assert column in results.query(f"FROM {table}").columns
-    assert {"profit", "share_of_optimum", "share_of_uplift"} <= set(results.query("FROM results").columns)
+    assert {"profit", "share_of_optimum", "share_of_gain"} <= set(results.query("FROM results").columns)
 
 
 def test_a_run_comes_back_as_it_was_written(tmp_path):

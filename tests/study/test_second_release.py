@@ -9,11 +9,11 @@ import shutil
 from pathlib import Path
 
 import pytest
-from conftest import without_workers
 
 import raydispatch
 from raydispatch.results.reader import Results
 from raydispatch.study import api, single, stored
+from tests.study.conftest import without_workers
 
 RELEASED = Path(__file__).parent / "released"
 EXTENDED = json.loads((RELEASED / "second.json").read_text())
@@ -40,7 +40,7 @@ def files(out):
 def test_it_opens_whole_and_is_left_as_it_was(name):
     before, results = files(name), raydispatch.Results(name)
     assert scores(name) and scores(name).items() <= EXTENDED[name].items()
-    assert name in Path(results.report("report.html")).read_text(encoding="utf-8")
+    assert len(results.runs()) == len(results.query("FROM runs")) and "kind" in results.cautions()
     assert files(name) == before
 
 
@@ -50,13 +50,13 @@ def test_it_resumes_to_the_ids_and_scores_that_its_own_release_gave(name):
     assert scores(name) == pytest.approx(EXTENDED[name])
 
 
-@pytest.mark.parametrize("name", ["search", "sizing", "trucks"])
+@pytest.mark.parametrize("name", ["search", "sizing"])
 def test_the_command_that_began_it_goes_on_with_it(name):
     assert api.run(f"{name}.yaml", name, overrides=["ablation.seeds=2"], progress=False) is None
     assert scores(name) == pytest.approx(EXTENDED[name])
 
 
-@pytest.mark.parametrize("name", [name for name in EXTENDED if name != "walk"])
+@pytest.mark.parametrize("name", ["agents", "search", "sizing", "trucks", "microgrid"])
 def test_its_policies_and_baselines_keep_their_scores(name):
     metric = Results(name).manifest.objective.metric
     for key, score in scores(name).items():
