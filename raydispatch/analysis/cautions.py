@@ -48,18 +48,14 @@ def _unfinished(study: Comparison) -> Iterator[str]:
     ]
     if behind and study.results.has_driver():
         yield f"The study is still running, or was killed: {listed(behind)} are in. These figures may change."
-    elif behind and not (_infeasible(study) and _has_ended(study)):
+    elif behind and not (_infeasible(study) and study.has_ended):
         yield f"The study is unfinished: {listed(behind)} are in. Run it again to resume."
-
-
-def _has_ended(study: Comparison) -> bool:
-    return (study.results.document("progress") or {}).get("state") == "finished"
 
 
 def _infeasible(study: Comparison) -> list[str]:
     texts, criteria = [], study.manifest.criteria
     for search in study.searches if criteria.constraints else ():
-        if search.infeasible and not search.winner:
+        if search.infeasible and search.has_ended and not search.winner:
             nearest = search.infeasible[0]
             fresh = not criteria.violation(replace(nearest, confirmed=SeedScores()))
             means = search.means(nearest, confirmed=fresh)
@@ -111,7 +107,7 @@ def _lone_seeds(study: Comparison) -> Iterator[str]:
     compared = [
         row
         for row in study.contenders(study.main_data)
-        if row.difference and math.isnan(row.difference.error)
+        if row.difference and math.isnan(row.difference.error) and row.group.planned_seeds < 2
     ]
     if any(run["env_steps"] for row in compared if row.verdict != NO_EFFECT for run in row.group.runs):
         yield "Where a variant has one seed, its difference may be luck: an interval needs two. Add seeds."
@@ -119,7 +115,9 @@ def _lone_seeds(study: Comparison) -> Iterator[str]:
 
 def _picked(study: Comparison) -> Iterator[str]:
     if any(group.stage == "search" for group in study.groups):
-        yield "These trials were picked for their scores, so expect less on fresh seeds. Add an ablation."
+        planned = study.manifest.variants or study.manifest.planned_count("confirm")
+        cure = "The winner has yet to be scored on those." if planned else "Add an ablation."
+        yield f"These trials were picked for their scores, so expect less on fresh seeds. {cure}"
 
 
 def _search_edges(study: Comparison) -> list[str]:

@@ -1,12 +1,17 @@
 """Each group's scores on each data set, and how they stand against the first variant's."""
 
+import io
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from statistics import fmean
 from typing import Any, NamedTuple
+from zipfile import BadZipFile
+
+import numpy as np
 
 from raydispatch.analysis import groups as grouping
 from raydispatch.analysis.groups import Group, Record
@@ -74,6 +79,7 @@ class DataSet(NamedTuple):
 class Row:
     """One group on one data set."""
 
+    results: Results
     group: Group
     data: DataSet
     objective: Objective
@@ -86,7 +92,6 @@ class Row:
     """How many differences on this data set share one 5% chance of a false verdict, each look counted."""
     sequential: bool = False
     """Whether seeds were added where a verdict was open, so that its reference may have more than it."""
-    activity: Sequence[str] = ()
     markets: Mapping[str, str] = field(default_factory=dict)
     """In the whole, the market of each fold that is a period of `walk_forward`."""
 
@@ -173,20 +178,26 @@ class Row:
             return contrast([1, -1], [{key: each[key] for key in shared} for each in (self.scores, theirs)])
         return contrast([1, -1], [self.scores, theirs])
 
-    @cached_property
-    def policies(self) -> dict[Any, str]:
-        """Each run's policy file, which is named by its hash."""
-        return {self._key(run): run["policy"] for run in self.runs if run["policy"]}
-
     def has_policies_of(self, other: "Row") -> bool:
-        shared = self.policies.keys() & other.policies.keys()
-        return bool(shared) and all(self.policies[key] == other.policies[key] for key in shared)
+        """Whether each seed learned the same weights in both."""
+        ours, theirs = ({row._key(run): run for run in row.runs if run["policy"]} for row in (self, other))
+        pairs = [(ours[key], theirs[key]) for key in ours.keys() & theirs.keys()]
+        # A policy's file is named by its hash.
+        return bool(pairs) and all(
+            one["policy"] == two["policy"]
+            or _weights(self.results.policy(one["run_id"])) == _weights(other.results.policy(two["run_id"]))
+            for one, two in pairs
+        )
 
     @cached_property
     def does_nothing(self) -> bool:
         if gains := self.sample(GAIN.name):
             return all(abs(gain) < NO_GAIN for gain in gains.values())
-        counts = [count for metric in self.activity for count in self.sample(metric).values()]
+        counts = [
+            count
+            for metric in self.results.manifest.display.activity
+            for count in self.sample(metric).values()
+        ]
         return bool(counts) and not any(counts)
 
     @cached_property
@@ -251,6 +262,8 @@ class Comparison:
     def __init__(self, results: Results) -> None:
         self.results = results
         self.manifest = manifest = results.manifest
+        self.has_ended = (results.document("progress") or {}).get("state", "finished") == "finished"
+        """False while a driver is at work, or has left work undone."""
         self.runs: dict[str, list[Record]] = defaultdict(list)
         """By stage."""
         of_runs = RUN_COLUMNS.union(key for key in manifest.columns if "." in key) - {"run_id"}
@@ -339,7 +352,7 @@ class Comparison:
 
     @cached_property
     def searches(self) -> list[SearchResult]:
-        return read_searches(self.results, self.runs) if self.runs["search"] else []
+        return read_searches(self.results, self.runs, self.has_ended) if self.runs["search"] else []
 
     def contenders(self, data: DataSet | None) -> list[Row]:
         """The rows that have a score and aren't baselines."""
@@ -395,17 +408,19 @@ class Comparison:
                     Objective(metric=GAIN.name) if self.measure(whole) == GAIN else self.manifest.objective
                 )
                 rows |= {
-                    (g, whole): Row(g, whole, objective, folds=folds, markets=self.markets)
+                    (g, whole): Row(self.results, g, whole, objective, folds=folds, markets=self.markets)
                     for g in self._scored_on(whole)
                 }
         for data in data_sets:
             rows |= {
-                (g, data): Row(g, data, self.manifest.objective, folds=[data.fold])
+                (g, data): Row(self.results, g, data, self.manifest.objective, folds=[data.fold])
                 for g in self._scored_on(data)
             }
         in_folds = defaultdict(list)
         for group, data, seed, final in finals:
-            rows.setdefault((group, data), Row(group, data, self.manifest.objective, folds=[data.fold]))
+            rows.setdefault(
+                (group, data), Row(self.results, group, data, self.manifest.objective, folds=[data.fold])
+            )
             rows[group, data].finals[seed] = _of_period(final) if data.fold in self.markets else final
             in_folds[group, DataSet(data.split, "all folds", WHOLE), data.fold, seed].append(final)
         for (group, whole, fold, seed), own in in_folds.items():
@@ -416,7 +431,7 @@ class Comparison:
         by_data: dict[DataSet, list[Row]] = {data: [] for data in data_sets if not rows}
         for (group, data), row in rows.items():
             by_data.setdefault(data, []).append(row)
-            row.sequential, row.activity = self.looks > 1, self.manifest.display.activity
+            row.sequential = self.looks > 1
             if group.reference:
                 row.reference, row.comparisons = rows[group.reference, data], comparisons
         return by_data
@@ -428,6 +443,14 @@ class Comparison:
         if not (data.fold and data.split == "train" and held_out):
             return self.groups
         return [g for g in self.groups if not g.is_baseline or g.variant in ends or g.algorithm]
+
+
+def _weights(policy: bytes) -> object:
+    """Of an .npz file, only the numbers count, since its text may hold the very settings that are varied."""
+    with suppress(ValueError, TypeError, EOFError, BadZipFile), np.load(io.BytesIO(policy)) as arrays:
+        found = {name: np.asarray(array) for name, array in arrays.items()}
+        return {name: array.tobytes() for name, array in found.items() if array.dtype.kind != "U"} or policy
+    return policy
 
 
 def _of_period(final: Record) -> Record:

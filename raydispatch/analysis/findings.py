@@ -36,6 +36,8 @@ def findings(study: Comparison) -> list[str]:
             *(_cautioned(each, study, *rows) for each in factorial),
             *_break_evens(study, chosen.data),
         ]
+    if sentences and not study.has_ended:
+        sentences[0] = f"So far: {sentences[0]}"
     return sentences + search_findings(study)
 
 
@@ -310,6 +312,11 @@ def search_findings(study: Comparison) -> list[str]:
         elif winner:
             parts.append(
                 f"{whose} scored {amount(winner.searched.mean)}, and is not confirmed on fresh seeds."
+            )
+        elif leader := search.leader:
+            score = amount(leader.searched.mean)
+            parts.append(
+                f"{capitalised(name)} has not ended. So far trial {leader.number} leads, with {score}."
             )
         sentences.append(" ".join(parts))
     return list(filter(None, sentences))

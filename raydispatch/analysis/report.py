@@ -1,5 +1,6 @@
 """The report: one HTML file that holds its own data, styles and plotting library."""
 
+import hashlib
 import json
 import math
 import os
@@ -219,13 +220,20 @@ def _about(study: Comparison) -> str:
     return f"System {study.manifest.system} · {count} · {seconds / size:,.0f} {unit} of work"
 
 
+def rerun_command(results: Results, run_id: str) -> str:
+    """It works from any folder. Runs that share an OUT must share their data, so each study has its own."""
+    address = results.storage.address
+    out = f"rerun-{hashlib.sha256(address.encode()).hexdigest()[:8]}"
+    return shlex.join(["raydispatch", "rerun", address, run_id, "--out", out])
+
+
 def _listings(study: Comparison) -> list[tuple[str, str]]:
-    out = shlex.quote(study.results.out)
+    out = shlex.quote(study.results.storage.address)
     commands = []
     if best := study.best:
         commands += [
             "# One run of the best variant again, from the settings and data that the study keeps",
-            f"raydispatch rerun {out} {shlex.quote(best.typical_run)} --out one-run",
+            rerun_command(study.results, best.typical_run),
         ]
     commands += [
         "# The whole study again, with the experiment below saved as experiment.yaml",

@@ -97,6 +97,7 @@ class SearchResult:
     decided: int | None = None
     """The trial that the engine picked, once it has."""
     criteria: Criteria = field(default_factory=Criteria)
+    has_ended: bool = True
 
     def ranked(self, confirmed: bool = False) -> list[ScoredTrial]:
         return self.criteria.ranked(self.trials, maximise=self.objective.maximise, confirmed=confirmed)
@@ -119,9 +120,13 @@ class SearchResult:
         return {self.objective.metric: seeds.mean} | seeds.means
 
     @cached_property
-    def winner(self) -> ScoredTrial | None:
+    def leader(self) -> ScoredTrial | None:
         picked = [t for t in self.trials if t.number == self.decided and not self.criteria.violation(t)]
         return next(iter(picked or self.ranked(confirmed=True) or self.ranked()), None)
+
+    @property
+    def winner(self) -> ScoredTrial | None:
+        return self.leader if self.has_ended else None
 
     @property
     def fall(self) -> float:
@@ -188,7 +193,9 @@ _FINAL_MEANS = """
 """
 
 
-def read_searches(results: Results, runs: Mapping[str, Sequence[Record]]) -> list[SearchResult]:
+def read_searches(
+    results: Results, runs: Mapping[str, Sequence[Record]], has_ended: bool
+) -> list[SearchResult]:
     manifest = results.manifest
     objective = manifest.ranking_objective
     validated = ", ".join(literal(file.fold or "") for file in manifest.data if file.role == "validate")
@@ -210,11 +217,10 @@ def read_searches(results: Results, runs: Mapping[str, Sequence[Record]]) -> lis
     searches = []
     for name, trials in sorted(found.items()):
         if scored := [trials[number] for number in sorted(trials) if trials[number].searched.scores]:
-            moved = [_dimension(key, declared, scored) for key, declared in manifest.dimensions.items()]
+            moved = filter(None, (_dimension(*declared, scored) for declared in manifest.dimensions.items()))
+            ended = has_ended or name in decided
             searches.append(
-                SearchResult(
-                    name, objective, scored, [*filter(None, moved)], decided.get(name), manifest.criteria
-                )
+                SearchResult(name, objective, scored, [*moved], decided.get(name), manifest.criteria, ended)
             )
     return searches
 

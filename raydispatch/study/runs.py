@@ -194,7 +194,7 @@ class RunMaker:
         return Run(
             run_id="",
             stage=stage,
-            algorithm=shown(values[key]) if key else None,
+            algorithm=shown(values[key]) if key and self._experiment.applies(key, settings) else None,
             problem=self._key(self._system.problem(settings)),
             settings=values,
             **columns,

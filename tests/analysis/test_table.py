@@ -11,10 +11,12 @@ from scipy import stats
 
 from raydispatch.analysis.comparison import Comparison
 from raydispatch.analysis.table import table_rows, table_text
-from raydispatch.core.display import Notice, Objective
+from raydispatch.core.display import Appraisal, Notice, Objective
 from raydispatch.core.errors import InputError
 from raydispatch.results.reader import Results
-from raydispatch.results.records import Run
+from raydispatch.results.records import Episode, Run
+from raydispatch.results.writer import Writer
+from raydispatch.series.model import Series
 from tests.analysis import planted
 from tests.analysis.planted import HOSTILE, ablation, episodes, store
 
@@ -64,7 +66,7 @@ def test_an_open_question_says_how_many_seeds_would_settle_it(study):
 
 def test_both_shares_are_given(study):
     row = on_train(study, "variant", "settings.algorithm")["base", "dqn"]
-    assert (row["share_of_optimum"], row["share_of_uplift"]) == pytest.approx((0.5, 1 / 3))
+    assert (row["share_of_optimum"], row["share_of_gain"]) == pytest.approx((0.5, 1 / 3))
     assert "base dqn 33.3% 100 ± 8 5 50.0%" in words(study)
 
 
@@ -221,3 +223,49 @@ def test_table_loads_nothing_heavy(study):
     code = f"import sys, raydispatch.analysis.table as t; t.table_text({str(study)!r}); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not {"ray", "torch", "numba", "scipy.stats", "optuna", "plotly"} & set(loaded.split())
+
+
+def test_a_setting_had_no_effect_if_the_weights_agree_though_the_files_differ(tmp_path):
+    def policy(variant):
+        np.savez(file := io.BytesIO(), settings=variant, layer=np.full(3, 1.0 + (variant == "twin")))
+        return file.getvalue()
+
+    runs, fields = ablation(lambda _, __, seed: 100 + seed, ["base", "ignored", "twin"])
+    out = store(tmp_path, [replace(run, policy=policy(run.variant)) for run in runs], fields)
+    assert [row["verdict"] for row in on_train(out, "variant").values()] == [None, "had no effect", "same"]
+
+
+def test_an_unfinished_search_has_no_winner_and_a_planned_ablation_is_not_advised(tmp_path):
+    _, fields = ablation(lambda *_: "missing", ["base"])
+    out = store(tmp_path, planted.search(12, fall=None), fields, space=planted.SPACE)
+    with Writer(out, driver=True) as writer:
+        writer.write_document("progress", {"state": "running"})
+    said = words(out, "findings")
+    assert said.startswith("So far: ") and "The search has not ended. So far trial 3 leads" in said
+    assert not any(words in said for words in ("Its winner", "winner of", "winner sits", "Add an ablation"))
+    assert {row["winner_trial"] for row in table_rows(out, "search")} == {None}
+
+
+@pytest.mark.parametrize("lifetime", [{}, {"net_present_value": 70.0}])
+def test_there_is_a_verdict_on_what_to_build_only_with_a_lifetime_figure(tmp_path, lifetime):
+    money = {"profit": 9.0, "hours": 168, "investment": 50, "capital_cost": 2, "cash_flow": 9, "net_gain": 7}
+    week = Episode(split="train", data="year", metrics=money | lifetime)
+    appraisal = Appraisal(equipment=(), without_figures="Give a year of data.")
+    display = planted.DISPLAY.model_copy(update={"appraisal": appraisal})
+    out = store(tmp_path, [Run(run_id="one", stage="train", episodes=[week])], display=display, data=())
+    for show in ("variants", "sizing", "findings"):
+        said = words(out, show)
+        assert ("There is no verdict on what to build. Give a year of data." in said) == (not lifetime)
+        assert ("average year" in said or "net present value" in said) == bool(lifetime)
+
+
+def test_a_stored_study_whose_test_data_repeats_its_training_data_says_so(tmp_path):
+    series = Series(
+        "next", np.datetime64("2022-01-01T00", "s") + 3600 * np.arange(4), {"price": np.arange(4.0)}
+    )
+    with Writer(tmp_path, driver=True) as writer:
+        files = [writer.store_series("train", replace(series.part(slice(3)), name="year"))]
+        files.append(writer.store_series("test", series))
+    out = store(tmp_path, *ablation(known, ["base"]), data=files)
+    assert "next repeats year for 3 of its 4 steps" in words(out)
+    assert [row["cautions"] for row in table_rows(out)] == [None, "overlap"]

@@ -156,3 +156,10 @@ def test_the_documented_queries_answer(tmp_path):
     assert len(DOCUMENTED) == 10
     for sql in DOCUMENTED:
         assert len(results.query(sql)), sql
+
+
+@pytest.mark.parametrize("ending", [" -- é;", "; -- done", " /* é */ ;\n; -- a\n-- b\n", ";;"])
+def test_a_query_may_end_with_a_comment(results, ending):
+    assert results.query_arrow(f"SELECT 'é; -- é' AS text{ending}", most_rows=5)["text"].to_pylist() == [
+        "é; -- é"
+    ]

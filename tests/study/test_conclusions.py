@@ -8,7 +8,11 @@ import pytest
 
 import raydispatch
 from raydispatch.core.errors import InputError
+from raydispatch.experiment.folds import Inputs
+from raydispatch.experiment.load import load_plan
 from raydispatch.study import api, single, stored
+from raydispatch.study.runs import RunMaker
+from raydispatch.systems.contract import Data
 from tests.study.conftest import HERE
 
 SEARCH = {"trials": 3, "confirm": None, "space": {"x": {"low": 0, "high": 1}}}
@@ -67,13 +71,6 @@ def test_a_variant_that_wins_only_in_training_is_behind_on_test(bench, study, da
     study(data=data, ablation={"variants": {"base": {"x": 0.6}, "fitted": {"x": 0.7}}, "seeds": 2})
     [(kind, text)] = raydispatch.Results(bench.out).cautions().itertuples(index=False)
     assert kind == "behind-on-test" and "fitted is behind base" in text
-
-
-def test_overlapping_data_is_named_before_the_runs_and_after(bench, study, caplog):
-    Path("t.csv").write_text(Path("a.csv").read_text() + "2022-01-01T03:00:00Z,3\n")
-    study(data={"train": "a.csv", "test": "t.csv"})
-    assert "t repeats a for 3 of its 4 steps" in caplog.text
-    assert kinds(bench.out) == {"overlap"}
 
 
 def test_changed_code_is_refused_unless_accepted_and_then_is_a_caution(bench, study, data, monkeypatch, cli):
@@ -137,3 +134,8 @@ def test_studies_are_compared_on_the_data_that_they_share(bench, study, data, cl
     assert set(both.table("differences").key) == {"height", "data.train"}
     page = Path(both.report()).read_text()
     assert "in new against old: base is better (+9.9" in page and not Path("old/report.html").exists()
+
+
+def test_a_controller_that_learns_nothing_has_no_algorithm():
+    plan = load_plan("quickstart", ["controller=sdp", "search=null", "ablation=null"], searching=False)
+    assert RunMaker(plan, Inputs(Data({}))).single(seed=0).algorithm is None

@@ -50,7 +50,7 @@ def answer(
             try:
                 _check_is_select(connection, sql)
                 define(connection, studies, tables, files.serve)
-                if (relation := connection.sql(sql, params=parameters)) is None:
+                if (relation := connection.sql(_bare(sql), params=parameters)) is None:
                     raise InputError(_ONLY_READS)
                 return fetch(relation)
             except (duckdb.Error, OSError) as error:
@@ -108,6 +108,16 @@ def _check_is_select(connection: duckdb.DuckDBPyConnection, sql: str) -> None:
         raise InputError(_ONLY_READS)
     if len(kinds) != 1:
         raise InputError('Give one query, such as "SELECT * FROM results".')
+
+
+def _bare(sql: str) -> str:
+    """Leaves off the last semicolons and comments, since DuckDB may wrap the query in another."""
+    text = sql.encode()  # Tokens are placed by their bytes.
+    for start, kind in reversed(duckdb.tokenize(sql)):
+        if kind != duckdb.token_type.comment and not text.startswith(b";", start):
+            break
+        text = text[:start]
+    return text.decode()
 
 
 def _recover(studies: Sequence[Study], files: StudyFiles, error: Exception) -> None:
