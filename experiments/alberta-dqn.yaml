@@ -13,6 +13,7 @@ settings:
     learning_rate: 0.0015
     dqn: {batch_size: 128, dueling: true, action_gap: 0.9, buffer_size: 100_000, epsilon_end: 0.06}
   observation.time: [hour, week, month]
+  observation.forecasts: perfect  # as in the paper: the true future prices, which no real plant has
   observation.forecast_hours: [1, 2, 3, 6, 12, 18, 24]
 search:
   trials: 24

@@ -1,4 +1,5 @@
-# The paper's third case study, a year of spiky prices. For a real year: --set data.train=FILE
+# The paper's third case study, a year of spiky prices. For the paper's year: --set data.train=FILE
+# Its agents know the future, as the paper's do. For a study of your own market, start from `quickstart`.
 name: alberta
 data:
   train: ../data/year-2030.csv
@@ -12,6 +13,7 @@ settings:
     ppo: {num_envs: 64, minibatch_size: 256, log_barrier: 0.005}
     dqn: {dueling: true, action_gap: 0.9, buffer_size: 50_000, epsilon_end: 0.06}
   observation.time: [hour, week, month]
+  observation.forecasts: perfect  # as in the paper: the true future prices, which no real plant has
   observation.forecast_hours: [1, 2, 3, 6, 12, 18, 24]
 search:
   trials: 5  # for each of the 14 cells; the paper had 1,000

@@ -1,7 +1,8 @@
-# Our best recipe that learns from rewards alone. `best`, which imitates an expert, earns more.
+# Our best recipe on the paper's terms that learns from rewards alone. `best`, which imitates an expert, earns more.
 name: best-ppo
 data:
   train: ../data/year-2030.csv
+  test: ../data/year-2031.csv
 seed: 0
 settings:
   agent:
@@ -14,6 +15,7 @@ settings:
     ppo: {gae_lambda: 0.4, entropy: 0.3, final_entropy_share: 0.1, log_barrier: 0}
   observation:
     time: [hour, week, month]
+    forecasts: perfect  # as in the paper: the true future prices, which no real plant has
     forecast_hours: [1, 2, 3, 6, 12, 18, 24]
     recall_forecasts: true
     price_history_hours: [24, 168, 720]

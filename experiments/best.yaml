@@ -1,7 +1,9 @@
-# Our best recipe, with no search. For your own market: raydispatch train best --set data.train=FILE --out OUT
+# Our best recipe on the paper's terms, with no search. It knows the future, so for a real plant use `operate`.
+# raydispatch train best --set data.train=YEAR.csv --set data.test=NEXT.csv --out OUT
 name: best
 data:
   train: ../data/year-2030.csv
+  test: ../data/year-2031.csv
 seed: 0
 settings:
   agent:
@@ -14,6 +16,7 @@ settings:
     imitation: {buffer_size: 1_000_000, entropy: 0.12}
   observation:
     time: [hour]
+    forecasts: perfect  # as in the paper: the true future prices, which no real plant has
     forecast_hours: [1, 2, 3, 6, 12, 18, 24]
     recall_forecasts: true
     price_history_hours: [24, 168, 720]

@@ -12,6 +12,7 @@ settings:
     activation: tanh
     learning_rate: 0.0015
     ppo: {num_envs: 64, minibatch_size: 256, log_barrier: 0.005, entropy: 0.1, gae_lambda: 0.8}
+  observation.forecasts: perfect  # as in the paper: the true future prices, which no real plant has
   observation.time: [hour, week, month]
   shaping.subtract_wind_revenue: true  # changes no choice, and with less noise a small budget is enough
 ablation:

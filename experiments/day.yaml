@@ -10,6 +10,7 @@ settings:
     ppo: {num_envs: 64, minibatch_size: 256}
     dqn: {batch_size: 64, train_every: 16, target_update_every: 1024}
     cem.num_envs: 1
+  observation.forecasts: perfect  # as in the paper: the true future prices, which no real plant has
   observation.forecast_hours: [1, 2, 3, 6, 12, 18, 24]
   shaping.inactivity_penalty.threshold: 1.0  # at the paper's 0.7, no hour of this day would be cheap
 search:

@@ -1,5 +1,5 @@
-# The best recipe that uses no foresight, for any market and currency. Its settings are the winner of
-# `operate-search`, of which docs/operating.md tells more.
+# The best recipe that uses no foresight, for any market. Its settings are the winner of `operate-search`, of
+# which docs/operating.md tells more. For prices that aren't in dollars, set plant.exchange_rate too.
 # raydispatch train operate --set data.train=PAST.csv --set data.test=NEXT.csv --out OUT
 name: operate
 data:

@@ -1,5 +1,6 @@
 # The whole job in about a minute: does shaping the reward help? Each variant gets a search of its own, trains on
 # one generated year and is judged on the next, with forecasts that a real plant could make.
+# On your own market: --set data.train=PAST.csv --set data.test=NEXT.csv
 name: quickstart
 data:
   train: ../data/year-2030.csv

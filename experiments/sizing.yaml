@@ -1,5 +1,5 @@
 # What to build beside the wind farm, if anything. Each plant is run by a controller that has no foresight.
-# The training years choose the sizes, and the test years judge them. Prices of devices are in euros:
+# The training years choose the sizes, and the test years judge them. Say what a euro buys in your market:
 # raydispatch run sizing --set "data.train=[A.csv, B.csv]" --set "data.test=[C.csv, D.csv]" \
 #   --set economics.exchange_rate=1.5 --out OUT
 name: sizing
@@ -7,9 +7,12 @@ data:
   train: ../data/year-2030.csv
   test: ../data/year-2031.csv
 seed: 0
+with_bundled_data:  # the invented years are in Canadian dollars
+  economics.exchange_rate: 1.5
 settings:
   economics: {objective: net_profit}
   plant:  # least loads, idle fuel and upkeep follow the sizes
+    grid_limit_mw: peak  # the farm's own connection; a larger one isn't free
     p2g: {max_mw: 0, store_lb: 0, reference_mw: 30}
     turbine: {max_mw: 0, reference_mw: 32.6}
   # The controller is a lighter `operate`: one network, with fewer inputs.

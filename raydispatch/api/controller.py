@@ -1,21 +1,19 @@
 """A stored policy as the controller of a real plant."""
 
-import re
-from pathlib import Path
+from collections.abc import Iterable
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Union
 
-import numpy as np
-
-from raydispatch.core.errors import InputError
 from raydispatch.results import reader
 from raydispatch.results.store import Location
-from raydispatch.series.model import Schema, Series
-from raydispatch.series.names import snake_case
+from raydispatch.series.model import Series
 
 if TYPE_CHECKING:
     import pandas as pd
 
-History = Union[str, Path, Series, "pd.DataFrame"]
+    from raydispatch.series.read import DataSource
+
+History = Union[Series, "DataSource"]
 
 
 class Controller:
@@ -23,11 +21,13 @@ class Controller:
 
     It keeps nothing between calls. Each call takes a history: a file or a DataFrame with `time`, `price` and
     `wind_mw` for at least the last `history_hours`, and any `price_forecast_Nh` that the policy reads. The
-    hour to decide is the last that has a price. Later rows may hold forecasts alone.
+    hour to decide is the last that has a price. Later rows may hold forecasts alone. A DataFrame meets the
+    checks that a file does.
 
     Args:
         out: The study's folder or address.
         run_id: A finished run of the system `p2g` that doesn't use perfect forecasts.
+        overrides: Changes to its settings, each as `KEY=VALUE`, such as `plant.exchange_rate=110`.
 
     Raises:
         InputError: There is no such run, or its policy couldn't run a real plant.
@@ -38,10 +38,10 @@ class Controller:
         {'turbine_request_mw': 0.0, 'p2g_request_mw': 30.0, 'battery_request_mw': 0.0}
     """
 
-    def __init__(self, out: Location, run_id: str) -> None:
+    def __init__(self, out: Location, run_id: str, overrides: Iterable[str] = ()) -> None:
         from raydispatch.study.policies import stored_policy
 
-        system, settings, policy = stored_policy(reader.Results(out), run_id)
+        system, settings, policy = stored_policy(reader.Results(out), run_id, overrides)
         self._plant = system.controller(settings, policy)
 
     @property
@@ -69,7 +69,7 @@ class Controller:
         Example:
             >>> requests = controller.decide("history.csv", battery_soc=0.1, gas_lb=0, turbine_hours=0)
         """
-        return self._plant.decide(self._series(history), battery_soc, gas_lb, turbine_hours)
+        return self._plant.decide(self.read(history), battery_soc, gas_lb, turbine_hours)
 
     def offers(
         self, history: History, *, battery_soc: float, gas_lb: float, turbine_hours: float
@@ -86,42 +86,28 @@ class Controller:
         """
         import pandas as pd
 
-        return pd.DataFrame(self._plant.offers(self._series(history), battery_soc, gas_lb, turbine_hours))
+        return pd.DataFrame(self._plant.offers(self.read(history), battery_soc, gas_lb, turbine_hours))
 
-    def _series(self, history: History) -> Series:
-        if isinstance(history, str | Path):
-            from raydispatch.series.read import read_series
+    def time_of(self, history: History) -> datetime:
+        """Returns the start of the hour that would be decided, by which a stalled feed can be seen.
 
-            return read_series(history, self._plant.schema, open_end=True)
-        return (
-            history
-            if isinstance(history, Series)
-            else _frame_tail(history, self._plant.schema, self._plant.hours_read)
+        Example:
+            >>> controller.time_of("history.csv")
+            datetime.datetime(2030, 1, 7, 18, 0, tzinfo=datetime.timezone.utc)
+        """
+        return self._plant.hour_of(self.read(history)).item().replace(tzinfo=UTC)
+
+    def read(self, history: History) -> Series:
+        """Reads and checks a history once, for several calls. What lies before an old gap is left out.
+
+        Example:
+            >>> known = controller.read("history.csv")
+            >>> hour, requests = controller.time_of(known), controller.decide(known, **state)
+        """
+        from raydispatch.series.read import read_series
+
+        if isinstance(history, Series):
+            return history
+        return read_series(
+            history, self._plant.schema, open_end=True, name="history", recent=self.history_hours
         )
-
-
-def _frame_tail(frame: "pd.DataFrame", schema: Schema, hours: int) -> Series:
-    """Takes only the rows that matter, since a control loop can't wait for a whole history to be checked."""
-    import pandas as pd
-
-    titles = {snake_case(str(title)): title for title in frame.columns}
-    names = [column.name for column in schema.columns]
-    if missing := [name for name in names if name not in titles]:
-        raise InputError(
-            f"The history has no column {missing[0]}. It has {', '.join(map(str, frame.columns))}."
-        )
-    names += [name for name in titles if schema.optional and re.fullmatch(schema.optional, name)]
-    priced = np.flatnonzero(frame[titles["price"]].notna())
-    rows = slice(max(int(priced[-1]) + 1 - hours, 0) if len(priced) else 0, None)
-    stamps = (frame[titles["time"]] if "time" in titles else frame.index).array[rows]
-    if stamps.dtype.kind in "iuf":
-        raise InputError("The history needs its times, as the column `time` or as the index.")
-    try:
-        time = pd.to_datetime(stamps, utc=True, format="ISO8601", cache=False).tz_localize(None)
-        columns = {name: frame[titles[name]].array[rows].to_numpy(float, na_value=np.nan) for name in names}
-    except (ValueError, TypeError) as error:
-        problem = str(error).splitlines()[0]
-        raise InputError(
-            f"The history should hold numbers, and times as datetimes or in ISO 8601: {problem}"
-        ) from None
-    return Series("the history", np.asarray(time, "datetime64[s]"), columns)

@@ -1,9 +1,10 @@
 """Opens a stored run's policy. It imports little, since a plant waits on it for each `decide`."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from raydispatch.core.errors import InputError
-from raydispatch.core.settings import build
+from raydispatch.experiment.overrides import override_settings
 from raydispatch.results.reader import Results
 from raydispatch.results.records import Run
 from raydispatch.systems.contract import System
@@ -18,9 +19,11 @@ def finished_run(results: Results, run_id: str) -> Run:
     return run
 
 
-def stored_policy(results: Results, run_id: str) -> tuple[System[Any], Any, bytes]:
+def stored_policy(
+    results: Results, run_id: str, overrides: Iterable[str] = ()
+) -> tuple[System[Any], Any, bytes]:
     """Returns a finished run's system, settings and policy."""
     run, system = finished_run(results, run_id), find_system(results.manifest.system)
     if run.stage == "baseline" and run.variant in system.baselines:
         raise InputError(f"{run_id} is the baseline {run.variant}, which has no policy.")
-    return system, build(system.settings, run.settings), results.policy(run_id)
+    return system, override_settings(system.settings, overrides, run.settings), results.policy(run_id)

@@ -5,12 +5,13 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, ClassVar, cast
 
-from gymnasium import spaces
+from gymnasium.spaces import Discrete, Space
 
 from raydispatch.agents import no_effect
 from raydispatch.agents.settings import Agent
+from raydispatch.core.declarations import restore
 from raydispatch.core.errors import SettingError
-from raydispatch.core.settings import S, build, dotted
+from raydispatch.core.settings import S, dotted
 from raydispatch.systems.contract import Data, StoredRun, System
 
 if TYPE_CHECKING:
@@ -34,6 +35,10 @@ class AgentSystem(System[S]):
     @abstractmethod
     def agent(self, settings: S) -> Agent | None:
         """Returns the learner's settings, or None if this run trains nothing."""
+
+    def spaces(self, settings: S, data: Data) -> tuple[int, Space]:
+        """Returns how many numbers the agent observes, and its actions."""
+        return 1, Discrete(2)
 
     def without_effect(self, settings: S, data: Data) -> Mapping[str, str]:
         agent = self.agent(settings)
@@ -66,7 +71,7 @@ class AgentSystem(System[S]):
             return not is_for_others(agent.algorithm, key.split(".")[2])
         return bool(agent and agent.uses(key))
 
-    def check_agent(self, settings: S, data: Data, actions: spaces.Space, inputs: int = 1) -> None:
+    def check_agent(self, settings: S, data: Data, actions: Space, inputs: int = 1) -> None:
         """Raises `SettingError` if the run can't learn, or RLlib's config or the starting policy won't do."""
         agent = self.agent(settings)
         if agent:
@@ -76,7 +81,7 @@ class AgentSystem(System[S]):
 
             check(agent, inputs, actions)
         if source := self.starts_from(settings):
-            self._check_same_network(settings, build(self.settings, source.read(data)[0]), source)
+            self._check_same_network(settings, restore(self.settings, source.read(data)[0]), source)
 
     def starting_policy(self, settings: S, data: Data) -> "BasePolicy | None":
         from raydispatch.agents.trainers import open_policy

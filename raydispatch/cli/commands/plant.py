@@ -19,7 +19,7 @@ def baseline(
     ],
     data: DataArgument,
     train: Annotated[
-        list[Path] | None, typer.Option(help="Tune rule, mpc and sdp on this file, not on DATA. Repeatable.")
+        list[Path] | None, typer.Option(help="The file that rule, mpc and sdp are tuned on. Repeatable.")
     ] = None,
     overrides: SetOption = None,
     format: FormatOption = Format.table,
@@ -74,7 +74,7 @@ def forecast(
     from raydispatch.systems.p2g import files
     from raydispatch.systems.p2g.settings import Settings
 
-    settings = override_settings(Settings, overrides or [], {"observation.forecasts": "fitted"})
+    settings = override_settings(Settings, overrides or [])
     print_rows(files.forecast(settings, data, train or []), format)
 
 
@@ -94,15 +94,18 @@ def decide(
     offers: Annotated[
         bool, typer.Option("--offers", help="Give the requests at each price that the hour might have.")
     ] = False,
+    overrides: SetOption = None,
     format: FormatOption = Format.table,
 ) -> None:
     """This hour's requests for a real plant, from a stored policy."""
     from raydispatch.api.controller import Controller
     from raydispatch.cli.output import print_object, print_rows
 
-    controller = Controller(out, run_id)
+    controller = Controller(out, run_id, overrides or ())
+    known = controller.read(history)
+    time = f"{controller.time_of(known):%Y-%m-%dT%H:%M:%SZ}"
     state = {"battery_soc": battery_soc, "gas_lb": gas_lb, "turbine_hours": turbine_hours}
     if offers:
-        print_rows(controller.offers(history, **state), format)
+        print_rows(controller.offers(known, **state).assign(time=time), format)
     else:
-        print_object(controller.decide(history, **state), format)
+        print_object({**controller.decide(known, **state), "time": time}, format)

@@ -26,11 +26,13 @@ _GAS_CHAIN = (
     _device("turbine", "turbine", ("turbine.max_mw", "MW", "turbine.capital_per_kw", "per kW")),
 )
 
+NEEDS_A_YEAR = "Give a year of data in each file, or set economics.stands_for_a_year=true."
 APPRAISAL = Appraisal(
     equipment=(
         Equipment(label="battery", devices=(_BATTERY,)),
         Equipment(label="gas chain", devices=_GAS_CHAIN),
     ),
+    without_figures=NEEDS_A_YEAR,
     assumptions=("economics.exchange_rate", "economics.discount_rate", "economics.horizon_years"),
     note="The default prices of the devices are in euros, and the exchange rate turns them into the market's "
     "currency. Prices here are before that, as the settings have them.",

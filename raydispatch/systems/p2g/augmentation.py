@@ -8,6 +8,7 @@ import numpy as np
 from raydispatch.core.compiled import exact
 from raydispatch.series.model import Series
 from raydispatch.series.noise import linger
+from raydispatch.systems.p2g.price_history import ordinary_price
 from raydispatch.systems.p2g.settings import GIVEN_FORECAST, Training
 
 MAX_AUGMENTED_HOURS = 366 * 24
@@ -43,13 +44,18 @@ def augment(training: Training, series: Series, level: float, random: np.random.
     # The data's own forecasts change as the prices do, but for the noise, which they couldn't have known.
     names = ["price", *(name for name in columns if re.fullmatch(GIVEN_FORECAST, name))]
     prices = np.array([columns[name] for name in names])
+    ordinary = ordinary_price(series["price"], training.least_price_scale)
+    # Where most hours cost next to nothing, not every price above them is a spike.
+    no_spike = ordinary if ordinary > np.median(np.abs(series["price"])) else -np.inf
     if training.augmentation_calm and random.random() < training.augmentation_calm:
-        prices = _with_spikes_scaled(prices, _calmed(len(order), random))
+        prices = _with_spikes_scaled(prices, no_spike, _calmed(len(order), random))
     if training.augmentation_spike_factor > 1:
-        prices = _with_spikes_scaled(prices, training.augmentation_spike_factor ** random.uniform(-1, 1))
+        prices = _with_spikes_scaled(
+            prices, no_spike, training.augmentation_spike_factor ** random.uniform(-1, 1)
+        )
     if training.augmentation_base_factor > 1:
         factor = training.augmentation_base_factor ** random.uniform(-1, 1)
-        prices = prices * factor ** _ordinariness(prices, series["price"])
+        prices = prices * factor ** _ordinariness(prices, no_spike, series["price"])
     prices = prices * training.augmentation_price_factor**level
     return Series(series.name, series.time[: len(order)], columns | dict(zip(names, prices, strict=True)))
 
@@ -93,11 +99,11 @@ def _calmed(hours: int, random: np.random.Generator) -> np.ndarray:
     return np.where(calm, random.uniform(0, MOST_LEFT_OF_A_SPIKE, days), 1).repeat(24)[:hours]
 
 
-def _with_spikes_scaled(prices: np.ndarray, factor: float | np.ndarray) -> np.ndarray:
-    return prices - (1 - factor) * np.maximum(prices - np.median(prices[0]), 0)
+def _with_spikes_scaled(prices: np.ndarray, no_spike: float, factor: float | np.ndarray) -> np.ndarray:
+    return prices - (1 - factor) * np.maximum(prices - max(np.median(prices[0]), no_spike), 0)
 
 
-def _ordinariness(price: np.ndarray, original: np.ndarray) -> np.ndarray:
-    """1 up to the original's median size of price, falling with the logarithm to 0 at its spikes."""
-    ordinary, spike = np.log(np.quantile(np.abs(original), [0.5, SPIKE_QUANTILE]).clip(1e-9))
+def _ordinariness(price: np.ndarray, no_spike: float, original: np.ndarray) -> np.ndarray:
+    """1 up to the original's ordinary size of price, falling with the logarithm to 0 at its spikes."""
+    ordinary, spike = np.log(np.quantile(np.abs(original), [0.5, SPIKE_QUANTILE]).clip(max(no_spike, 1e-9)))
     return np.interp(np.log(price.clip(1e-9)), [ordinary, spike], [1, 0])

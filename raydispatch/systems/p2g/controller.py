@@ -1,7 +1,6 @@
 """A policy as a real plant's controller: from a history and the plant's state, this hour's requests."""
 
 import math
-import sys
 from dataclasses import replace
 from itertools import pairwise
 
@@ -10,14 +9,19 @@ import numpy as np
 from raydispatch.agents.policy import BasePolicy, Policy, Scaling
 from raydispatch.core.errors import InputError
 from raydispatch.series.model import Series
+from raydispatch.systems.finance import MOST_ORDINARY_PRICE
 from raydispatch.systems.p2g.actions import REQUESTS, requests_of
 from raydispatch.systems.p2g.adp import values
-from raydispatch.systems.p2g.observations import BATTERY, TURBINE, Observer
+from raydispatch.systems.p2g.checks import check_prices, check_wind
+from raydispatch.systems.p2g.observations import BATTERY, PRICE, TURBINE, Observer
 from raydispatch.systems.p2g.plant import State, build_plant, is_long_run
+from raydispatch.systems.p2g.policies import knows_dear_prices
 from raydispatch.systems.p2g.settings import Settings
 
-OFFER_PRICES, OFFER_REACH = 241, 1000
-"""An offer curve is sampled at this many prices, out to this many times the ordinary price either way."""
+OFFER_STEP = 0.03
+"""An offer curve is sampled at prices this share apart, and evenly within the policy's ordinary prices."""
+OFFER_REACH, OFFER_SPIKE = 1e7, 10_000
+"""It goes out to this price either way, or to this many times the ordinary price if that is more."""
 CENT = 0.01
 HOUR = np.timedelta64(1, "h")
 _ROUNDING = 1e-6
@@ -43,8 +47,10 @@ class PlantController:
         self._state_scaling = Scaling(*(part[BATTERY : TURBINE + 1] for part in policy.scaling))
         self.schema = observation.schema_of_data()
         self.history_hours = self._observer.history_hours()
-        self.hours_read = sys.maxsize if observation.custom else self.history_hours
-        """A user's features may look back further than was seen, so they get all the history there is."""
+
+    def hour_of(self, history: Series) -> np.datetime64:
+        """Returns the start of the hour that is decided."""
+        return history.time[self._priced_hours(history) - 1]
 
     def decide(
         self, history: Series, battery_soc: float, gas_lb: float, turbine_hours: float
@@ -57,8 +63,9 @@ class PlantController:
     ) -> list[dict[str, float]]:
         """Returns the requests as steps over this hour's price. Each holds from `price_from` to the next."""
         (window, now), state = self._window(history), self._state(battery_soc, gas_lb, turbine_hours)
-        price, ordinary = window["price"], self._policy.scaling.knee[1]
-        prices = ordinary * np.sinh(np.linspace(-1, 1, OFFER_PRICES) * np.arcsinh(2 * OFFER_REACH))
+        price, knee = window["price"], self._policy.scaling.knee[PRICE]
+        reach = np.arcsinh(max(OFFER_REACH / knee, 2 * OFFER_SPIKE))
+        prices = knee * np.sinh(np.linspace(-reach, reach, 2 * math.ceil(reach / OFFER_STEP) + 1))
         cents = sorted({*map(int, np.round(prices / CENT)), round(price[now] / CENT)})
 
         def at(cent: int) -> tuple[int, dict[str, float]]:
@@ -107,17 +114,33 @@ class PlantController:
                 raise InputError(f"{name} should be {allowed} for this plant (got {value}).")
         return State(*(float(min(max(value, low), high)) for value, low, high in ranges.values()))
 
+    def _priced_hours(self, history: Series) -> int:
+        priced = np.flatnonzero(~np.isnan(history["price"]))
+        hours = int(priced[-1]) + 1 if len(priced) else 0
+        if hours < self.history_hours:
+            raise InputError(
+                f"{history.name} has {hours:,} hours with a price, but this policy needs the last "
+                f"{self.history_hours:,}, the present one included. Give a longer history."
+            )
+        return hours
+
+    def _check_units(self, past: Series) -> None:
+        plant = self._settings.plant
+        if plant.check_units:
+            check_wind(plant, past)
+        # In a short history, a spike could pass for another currency.
+        tells = len(past) >= 7 * 24 or (len(past) >= 24 and np.median(past["price"]) > MOST_ORDINARY_PRICE)
+        if tells and (plant.check_units or not knows_dear_prices(self._policy)):
+            check_prices(plant, past)
+
     def _window(self, history: Series) -> tuple[Series, int]:
         """Returns a copy of the hours that the decision rests on, later forecasts included, and its row."""
-        name, needed = history.name, self.history_hours
-        priced = np.flatnonzero(~np.isnan(history["price"]))
-        hours = priced[-1] + 1 if len(priced) else 0
-        if hours < needed:
-            raise InputError(
-                f"{name} has {hours:,} hours with a price, but this policy needs the last {needed:,}, "
-                "the present one included. Give a longer history."
-            )
-        needed = min(hours, self.hours_read)
+        name, hours = history.name, self._priced_hours(history)
+        if (np.diff(history.time) <= np.timedelta64(0)).any():
+            raise InputError(f"{name} is not in time order. Sort it, or give it as a DataFrame.")
+        self._check_units(history.part(slice(hours)))
+        # A user's features may look back further than was seen, so they get all the history there is.
+        needed = hours if self._settings.observation.custom else self.history_hours
         cells = self._observer.forecaster.given_cells(history)
         window = history.part(slice(hours - needed, hours + max((lead for lead, _ in cells), default=0)))
         if len(jumps := np.flatnonzero(np.diff(window.time) != HOUR)):
@@ -142,4 +165,4 @@ class PlantController:
                     "Leave price and wind_mw empty in those later rows."
                 )
         filled = {column: np.nan_to_num(cells) for column, cells in window.columns.items()}
-        return replace(window, columns=filled), int(needed) - 1
+        return replace(window, columns=filled), needed - 1

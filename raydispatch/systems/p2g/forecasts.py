@@ -9,15 +9,19 @@ import numpy as np
 from raydispatch.agents.policy import Scaling
 from raydispatch.core.errors import InputError
 from raydispatch.series.model import Series
-from raydispatch.systems.p2g.settings import Observation, given_column, given_leads
+from raydispatch.systems import forecasting
+from raydispatch.systems.forecasting import (
+    apply_ridge,
+    fit_ridge,
+    hour_of_day,
+    in_blocks,
+    shifted,
+    trailing_mean,
+)
+from raydispatch.systems.p2g.settings import MAX_RECALLED_HOURS, Observation, given_column, given_leads
 
-MAX_RECALLED_HOURS = 48
 LAGS, LEVEL_HOURS, WIND_HOURS = 24, 168, 24
 """The fitted forecaster reads this many past prices, and the means of price and wind over these spans."""
-BLOCKS = 5
-BLOCK = "held_out_block"
-"""A column that marks training hours, so that each is forecast by a model that was fitted without it."""
-RIDGE = 30.0
 _EXTRA = "forecaster."
 
 
@@ -42,22 +46,6 @@ def _unscaled(kind: str, values: np.ndarray) -> np.ndarray:
 def known_prices(series: Series, delay_hours: int) -> np.ndarray:
     """Returns the latest price that is known in each hour, or 0 while none is."""
     return np.concatenate([np.zeros(delay_hours), series["price"]])[: len(series)]
-
-
-def hour_of_day(time: np.ndarray) -> np.ndarray:
-    return time.astype("datetime64[h]").astype(int) % 24
-
-
-def shifted(values: np.ndarray, hours: np.ndarray, offset: int) -> np.ndarray:
-    """Returns the values `offset` rows after each of `hours`. The first and last rows repeat."""
-    return values.take(hours + offset, mode="clip")
-
-
-def trailing_mean(values: np.ndarray, hours: np.ndarray, span: int) -> np.ndarray:
-    """Returns the mean over the `span` rows up to each of `hours`, or over all so far."""
-    totals = np.concatenate([[0.0], np.cumsum(values)])
-    start = np.maximum(hours + 1 - span, 0)
-    return (totals[hours + 1] - totals[start]) / (hours + 1 - start)
 
 
 def forecast(price: np.ndarray, lead_hours: int, noise: float, seed: int = 0) -> np.ndarray:
@@ -86,17 +74,8 @@ def recalled(price: np.ndarray, forecasts: dict[int, np.ndarray]) -> dict[int, n
     return between
 
 
-def leads_of(observation: Observation) -> list[int]:
-    """Lists the leads that are forecast: `forecast_hours`, then those that `recall_forecasts` adds."""
-    leads = list(dict.fromkeys(observation.forecast_hours))
-    if observation.recall_forecasts:
-        last = min(max(leads, default=0), MAX_RECALLED_HOURS)
-        leads += [lead for lead in range(1, last + 1) if lead not in leads]
-    return leads
-
-
 @dataclass(frozen=True)
-class Forecaster:
+class Forecaster(forecasting.Forecaster):
     """Gives the forecasts of `observation.forecasts`, with whatever was fitted on the training data for them.
 
     The fitted forecasts are a ridge regression for each lead, of asinh(price / knee) on `inputs`.
@@ -116,7 +95,7 @@ class Forecaster:
         cls, observation: Observation, train: Sequence[Series], leads: Iterable[int] | None = None
     ) -> Self:
         """Fits on the training data alone, for `leads` or else for those that an agent observes."""
-        leads = tuple(leads_of(observation) if leads is None else leads)
+        leads = tuple(observation.leads if leads is None else leads)
         if observation.forecasts != "fitted" or not leads:
             return cls(observation, leads)
         return cls(observation, leads, given_leads(*train))._regress(train)
@@ -130,7 +109,7 @@ class Forecaster:
             return cls.fit(observation, train)
         given = tuple(map(int, extras.get(_EXTRA + "given", ())))
         scaling = Scaling(*(extras[_EXTRA + name] for name in Scaling._fields))
-        return cls(observation, tuple(leads_of(observation)), given, scaling, extras[_EXTRA + "weights"])
+        return cls(observation, tuple(observation.leads), given, scaling, extras[_EXTRA + "weights"])
 
     def extras(self) -> dict[str, np.ndarray]:
         """Returns the arrays that travel with a policy."""
@@ -141,7 +120,7 @@ class Forecaster:
 
     def held_out(self, train: Sequence[Series]) -> list[Series]:
         """Marks the training series so that their forecasts are out of sample, as a new year's will be."""
-        return _in_blocks(train) if self.weights is not None else list(train)
+        return in_blocks(train) if self.weights is not None else list(train)
 
     def given_cells(self, series: Series) -> list[tuple[int, str]]:
         """Lists the leads at which the series' own forecasts are read, each with its column."""
@@ -167,12 +146,7 @@ class Forecaster:
             return {lead: told[lead][hours] for lead in self.leads}
         if self.scaling is None or self.weights is None:
             return dict(zip(self.leads, (f.values for f in self._given(series, hours)), strict=True))
-        design = self._design(series, hours)
-        if BLOCK in series.columns:
-            by_model = np.tensordot(design, self.weights, (1, 1))
-            scaled = by_model[np.arange(len(hours)), series[BLOCK][hours].astype(int)]
-        else:
-            scaled = design @ self.weights[0]
+        scaled = apply_ridge(self.weights, self._design(series, hours), series, hours)
         knee, centre, spread, limit = (part[0] for part in self.scaling)
         price = knee * np.sinh(centre + spread * scaled.clip(-limit, limit))
         return dict(zip(self.leads, price.T, strict=True))
@@ -222,15 +196,10 @@ class Forecaster:
         return found
 
     def _regress(self, train: Sequence[Series]) -> Self:
-        marked = _in_blocks(train)
         kinds = [feature.kind for feature in self.inputs(train[0], np.arange(1))]
-        price = np.concatenate([series["price"] for series in marked])
-        block = np.concatenate([series[BLOCK] for series in marked])
-        hours_left = np.concatenate([np.arange(len(series))[::-1] for series in marked])
-
+        price, wind_mw = (np.concatenate([series[name] for series in train]) for name in ("price", "wind_mw"))
         knee = np.abs(price).mean() or 1.0
         bent = np.arcsinh(price / knee)
-        wind_mw = np.concatenate([series["wind_mw"] for series in marked])
         by_kind = {
             "price": (knee, bent.mean(), max(bent.std(), 0.01)),
             "wind": (0.0, wind_mw.mean(), wind_mw.std() or 1.0),
@@ -243,15 +212,7 @@ class Forecaster:
 
         scaled = replace(self, scaling=scaling)
         design = np.concatenate([scaled._design(series, np.arange(len(series))) for series in train])
-        weights = np.empty((BLOCKS + 1, design.shape[1], len(self.leads)))
-        for column, lead in enumerate(self.leads):
-            blocks = [np.flatnonzero((block == b) & (hours_left >= lead)) for b in range(1, BLOCKS + 1)]
-            grams = [0, *(design[rows].T @ design[rows] for rows in blocks)]
-            moments = [0, *(design[rows].T @ target[rows + lead] for rows in blocks)]
-            gram, moment = sum(grams) + RIDGE * np.eye(design.shape[1]), sum(moments)
-            for model in range(BLOCKS + 1):
-                weights[model, :, column] = np.linalg.solve(gram - grams[model], moment - moments[model])
-        return replace(scaled, weights=weights)
+        return replace(scaled, weights=fit_ridge(train, design, target, self.leads))
 
 
 def as_table(features: Sequence[Feature]) -> np.ndarray:
@@ -274,10 +235,3 @@ def forecast_errors(forecaster: Forecaster, series: Series) -> list[dict[str, fl
                 row |= {f"{name}_mae": np.abs(errors).mean(), f"{name}_rmse": np.sqrt(np.mean(errors**2))}
             rows.append(row)
     return rows
-
-
-def _in_blocks(train: Sequence[Series]) -> list[Series]:
-    """Numbers the hours from 1 to `BLOCKS`, in equal runs through all the series."""
-    ends = np.cumsum([len(series) for series in train])
-    blocks = np.split(1.0 + np.arange(ends[-1]) * BLOCKS // ends[-1], ends[:-1])
-    return [replace(s, columns={**s.columns, BLOCK: b}) for s, b in zip(train, blocks, strict=True)]

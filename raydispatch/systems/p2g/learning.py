@@ -1,59 +1,59 @@
 """Training an agent on the plant, and evaluating its policy."""
 
 from collections.abc import Sequence
-from operator import attrgetter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from raydispatch.agents.learner import Trainer
 from raydispatch.agents.network import Network, forward_one, input_row
-from raydispatch.agents.policy import BasePolicy, Policy, Scaling, make_greedy
+from raydispatch.agents.policy import BasePolicy, Policy, make_greedy
 from raydispatch.agents.trainers import make_trainer
 from raydispatch.core.compiled import exact
 from raydispatch.series.model import Series
-from raydispatch.systems.contract import Evaluation, Job, Outcome
+from raydispatch.systems.contract import Data, Evaluation, Job, Outcome, Period
 from raydispatch.systems.environment import ArrayVectorEnv
 from raydispatch.systems.p2g.actions import requests_of
 from raydispatch.systems.p2g.adp import values
 from raydispatch.systems.p2g.adp.learner import ADP
+from raydispatch.systems.p2g.checks import peak_mw
 from raydispatch.systems.p2g.env import P2GVectorEnv
 from raydispatch.systems.p2g.episodes import (
-    EPISODE,
     EnvParams,
     advance,
     build_params,
+    episode_from,
     observe,
     observe_all,
     request_mw,
 )
 from raydispatch.systems.p2g.expert import ExpertEnv
-from raydispatch.systems.p2g.forecasts import Forecaster, forecast_errors
+from raydispatch.systems.p2g.forecasts import forecast_errors
 from raydispatch.systems.p2g.observations import Observer
-from raydispatch.systems.p2g.plant import empty, step
+from raydispatch.systems.p2g.plant import State, first_state, step
+from raydispatch.systems.p2g.policies import in_currency, site_extras
 from raydispatch.systems.p2g.replay import replay
 from raydispatch.systems.p2g.settings import Settings
 from raydispatch.systems.training import train_agent
 
 
 class Evaluator:
-    """Plays policies greedily over one series from an empty plant.
+    """Plays policies greedily over one series, from an empty plant or from where `period` begins."""
 
-    Without a fitted forecaster, the policy's scaling will do for `observer`.
-    """
-
-    def __init__(self, settings: Settings, observer: Observer | Scaling, series: Series) -> None:
-        if isinstance(observer, Scaling):
-            observer = Observer(Forecaster.fit(settings.observation, ()), observer)
-        self._settings, self._observer, self._series = settings, observer, series
-        self._params = build_params(settings.unshaped(), observer, (), [(series, False)])
+    def __init__(
+        self, settings: Settings, observer: Observer, series: Series, period: Period | None = None
+    ) -> None:
+        self._settings, self._observer, self._series, self._period = settings, observer, series, period
+        self._params = build_params(settings.unshaped(), observer, (), [(series, False)], period=period)
 
     def requests(self, policy: BasePolicy) -> np.ndarray:
+        state = first_state(self._params.plant, self._period)
         if not isinstance(policy, Policy):
-            return requests_of(self._settings, _played_actions(self._params, policy))
+            return requests_of(self._settings, _played_actions(self._params, state, policy))
         if self._settings.agent.algorithm != "adp":
-            return _greedy_requests(self._params, policy.network)
-        observations, state = self._params.market.observations[:-1], empty(self._params.plant)
+            return _greedy_requests(self._params, state, policy.network)
+        observations = self._params.market.observations[:-1]
         return values.act(
             self._settings, policy, observations, state, self._series["price"], self._series["wind_mw"]
         )
@@ -65,10 +65,10 @@ class Evaluator:
     def final(self, policy: BasePolicy, train: Sequence[Series]) -> Evaluation:
         """Gives the hours too, with their shaped rewards, and the errors of real forecasts."""
         played, observation = (
-            replay(self._settings, self._series, self.requests(policy), train),
+            replay(self._settings, self._series, self.requests(policy), train, self._period),
             self._settings.observation,
         )
-        if observation.forecasts == "perfect":
+        if observation.forecasts == "perfect" or not observation.forecast_hours:
             return played
         errors = {
             f"{name}_{row['lead_hours']}h": row[name]
@@ -76,24 +76,27 @@ class Evaluator:
             if row["lead_hours"] in observation.forecast_hours
             for name in ("forecast_mae", "persistence_mae")
         }
-        return Evaluation({**played.metrics, **errors}, played.steps)
+        return replace(played, metrics={**played.metrics, **errors})
 
 
-def evaluate(settings: Settings, policy: BasePolicy, series: Series, train: Sequence[Series]) -> Evaluation:
-    return Evaluator(settings, Observer.stored(settings.observation, policy, train), series).final(
-        policy, train
-    )
+def evaluate(settings: Settings, policy: BasePolicy, series: Series, data: Data) -> Evaluation:
+    observer = Observer.stored(settings.observation, policy, data.train)
+    return Evaluator(settings, observer, series, data.period).final(policy, data.train)
 
 
 def learn(job: Job[Settings], start: BasePolicy | None = None) -> Outcome:
     """Trains from random weights, or from the policy `start`."""
-    settings, train = job.settings, job.data.train
-    observer = Observer.fit(settings.observation, train, start.scaling if start else None)
+    train, peak = job.data.train, peak_mw(job.data.train)
+    plant, settings = job.settings.plant, job.settings.with_peak(peak)
+    start = start and in_currency(settings, start)
+    observer = Observer.fit(
+        settings.observation, train, start and start.scaling, settings.training.least_price_scale
+    )
     evaluators = {series.name: Evaluator(settings, observer, series) for _, series in job.data.scored()}
     policy, env_steps = train_agent(
         job,
-        _learner(job, observer, start),
-        observer.extras(),
+        _learner(replace(job, settings=settings), observer, start),
+        {**observer.extras(), **site_extras(plant, peak)},
         lambda policy, series: evaluators[series.name](policy),
         _profit,
     )
@@ -129,10 +132,9 @@ def _profit(evaluation: Evaluation) -> float:
     return evaluation.metrics["profit"]
 
 
-def _played_actions(params: EnvParams, policy: BasePolicy) -> np.ndarray:
+def _played_actions(params: EnvParams, state: State, policy: BasePolicy) -> np.ndarray:
     """A policy that isn't compiled is asked hour by hour."""
-    episodes, observations = np.zeros(1, EPISODE), np.empty((1, policy.inputs), np.float32)
-    episodes["battery_soc"] = params.plant.battery.min_soc
+    episodes, observations = episode_from(state), np.empty((1, policy.inputs), np.float32)
     observe_all(params, episodes, np.arange(1), observations)
     player, actions = policy.player(), []
     for _ in range(len(params.market.price) - 1):
@@ -142,8 +144,8 @@ def _played_actions(params: EnvParams, policy: BasePolicy) -> np.ndarray:
 
 
 @exact
-def _greedy_requests(params: EnvParams, network: Network) -> np.ndarray:
-    market, state = params.market, empty(params.plant)
+def _greedy_requests(params: EnvParams, state: State, network: Network) -> np.ndarray:
+    market = params.market
     requests = np.empty((len(market.price) - 1, 3))
     observations = input_row(network)
     for t in range(len(requests)):
@@ -155,7 +157,3 @@ def _greedy_requests(params: EnvParams, network: Network) -> np.ndarray:
         turbine, p2g, battery = requests[t, 0], requests[t, 1], requests[t, 2]
         state = step(params.plant, state, market.price[t], market.wind_mw[t], turbine, p2g, battery).state
     return requests
-
-
-# The released names.
-Judge, scaling_of = Evaluator, attrgetter("scaling")

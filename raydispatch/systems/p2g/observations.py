@@ -9,19 +9,11 @@ import numpy as np
 from raydispatch.agents.policy import LIMIT, BasePolicy, Scaling
 from raydispatch.core.errors import InputError
 from raydispatch.series.model import Series
+from raydispatch.systems.forecasting import hour_of_day, shifted, trailing_mean
 from raydispatch.systems.p2g.custom import custom_features, remembered_hours
-from raydispatch.systems.p2g.forecasts import (
-    LEVEL_HOURS,
-    Feature,
-    Forecaster,
-    as_table,
-    hour_of_day,
-    known_prices,
-    shifted,
-    trailing_mean,
-)
-from raydispatch.systems.p2g.price_history import daily_profile, regime, relative_prices
-from raydispatch.systems.p2g.settings import Observation
+from raydispatch.systems.p2g.forecasts import LEVEL_HOURS, Feature, Forecaster, as_table, known_prices
+from raydispatch.systems.p2g.price_history import daily_profile, ordinary_price, regime, relative_prices
+from raydispatch.systems.p2g.settings import LEAST_PRICE_SCALE, Observation
 
 WIND, PRICE, BATTERY, GAS, TURBINE = range(5)
 """Where this hour's market and the plant's own state sit in an observation."""
@@ -41,10 +33,16 @@ class Observer:
     """How far `observation.custom` was seen to look back, the present hour included."""
 
     @classmethod
-    def fit(cls, observation: Observation, train: Sequence[Series], scaling: Scaling | None = None) -> Self:
+    def fit(
+        cls,
+        observation: Observation,
+        train: Sequence[Series],
+        scaling: Scaling | None = None,
+        least_price_scale: float = LEAST_PRICE_SCALE,
+    ) -> Self:
         """A policy that goes on training keeps its `scaling`."""
         forecaster = Forecaster.fit(observation, train)
-        scaling = scaling or fit_scaling(observation, train, forecaster)
+        scaling = scaling or fit_scaling(observation, train, forecaster, least_price_scale)
         hours = remembered_hours(observation, max(train, key=len)) if observation.custom else 0
         return cls(forecaster, scaling, custom_hours=hours)
 
@@ -150,10 +148,13 @@ def features(
 
 
 def fit_scaling(
-    observation: Observation, train: Sequence[Series], forecaster: Forecaster | None = None
+    observation: Observation,
+    train: Sequence[Series],
+    forecaster: Forecaster | None = None,
+    least_price_scale: float = LEAST_PRICE_SCALE,
 ) -> Scaling:
     price, wind_mw = (np.concatenate([series[column] for series in train]) for column in ("price", "wind_mw"))
-    price_knee = np.median(np.abs(price)) / 2 or np.abs(price).mean() or 1.0
+    price_knee = ordinary_price(price, least_price_scale) / 2 or np.abs(price).mean() or 1.0
     bent_price = np.arcsinh(price / price_knee)
     wind_spread = max(wind_mw.std(), wind_mw.mean() / 10) or 1.0
     by_kind = {

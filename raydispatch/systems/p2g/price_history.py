@@ -4,10 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from raydispatch.systems.p2g.forecasts import Feature, shifted, trailing_mean
+from raydispatch.systems.forecasting import shifted, trailing_mean
+from raydispatch.systems.p2g.forecasts import Feature
 
 PROFILE_LEADS = ((0, 0), (1, 1), (2, 3), (4, 6), (7, 12))
 """The first and last lead of each group of hours in the daily profile."""
+
+
+def ordinary_price(price: np.ndarray, least_share: float) -> float:
+    """The median size of a price, which spikes don't move. Where most hours cost next to nothing it says
+    nothing of the hours that matter, and `least_share` of the mean size stands in."""
+    size = np.abs(price)
+    return float(max(np.median(size), least_share * size.mean()))
 
 
 def regime(price: np.ndarray, hours: np.ndarray, spans: Sequence[int]) -> list[Feature]:

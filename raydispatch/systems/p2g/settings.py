@@ -6,32 +6,47 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from raydispatch.agents.settings import Agent, Share
+from raydispatch.core.declarations import Added, Formerly
 from raydispatch.core.errors import SettingError
 from raydispatch.core.own_code import Reference
 from raydispatch.core.settings import Options, Section, current_key
 from raydispatch.series.model import Column, Schema, Series
+from raydispatch.systems.finance import Money
 
 SCHEMA = Schema((Column("price"), Column("wind_mw", low=0)))
 """The columns of the plant's data."""
 GIVEN_FORECAST = r"price_forecast_([1-9]\d{0,3})h"
 """Such a column holds the forecast of its row's price that was issued this many hours earlier."""
+LEAST_PRICE_SCALE = 0.25
+"""In each of 23 real years, the median size of a price was over a third of the mean."""
+MAX_RECALLED_HOURS = 48
 MAX_ACTIONS = 10_000
 MAX_STORED_REGRETS = 250_000_000
 Efficiency = Annotated[float, Field(gt=0, le=1)]
 Hours = Annotated[int, Field(ge=1, le=8784)]
-Money = Annotated[float, Field(ge=0, le=1e15)]
 Years = Annotated[float, Field(ge=0.1, le=1000)]
 
 
-class Scalable(Section):
-    """A device whose figures may be those of another size, `reference_mw`."""
+class Priced(Section):
+    """Settings among which are sums of money, whose defaults are in a currency of their own."""
 
-    in_proportion: ClassVar[tuple[str, ...]]
+    def is_default(self, name: str) -> bool:
+        return bool(getattr(self, name) == type(self).model_fields[name].default)
+
+
+class Device(Priced):
+    """One of the plant's three. Its figures may be those of another size, `reference_mw`."""
+
+    running_costs: ClassVar[tuple[str, ...]]
+    in_proportion: ClassVar[tuple[str, ...]] = ()
     """The figures that grow with `max_mw`."""
-    added_names: ClassVar = ("reference_mw",)
+
+    @property
+    def is_built(self) -> bool:
+        return self.figures()["max_mw"] > 0
 
     @classmethod
     def figure_names(cls) -> list[str]:
@@ -40,16 +55,16 @@ class Scalable(Section):
     def figures(self) -> dict[str, float]:
         """Returns the figures of the device at its own size."""
         figures = self.model_dump()
-        reference_mw = figures.pop("reference_mw")
+        reference_mw = figures.pop("reference_mw", None)
         if reference_mw and figures["max_mw"]:
             figures |= {name: figures[name] / reference_mw * figures["max_mw"] for name in self.in_proportion}
         return figures
 
 
-class Turbine(Scalable):
+class Turbine(Device):
     max_mw: float = Field(32.6, ge=0)
     """The turbine's full power."""
-    reference_mw: float | None = Field(None, gt=0)
+    reference_mw: Annotated[float | None, Added()] = Field(None, gt=0)
     """If set, `low_load_mw`, `maintenance_cost` and the three rates in lb per hour are those of a turbine of
     this power, and are scaled to `max_mw`."""
     low_load_mw: float = Field(1.0, ge=0)
@@ -73,6 +88,7 @@ class Turbine(Scalable):
     life_hours: float = Field(200_000.0, gt=0)
     """The number of running hours that the turbine lasts."""
 
+    running_costs: ClassVar = ("maintenance_cost",)
     in_proportion: ClassVar = (
         "low_load_mw",
         "low_load_lb_per_hour",
@@ -82,7 +98,7 @@ class Turbine(Scalable):
     )
 
 
-class Battery(Section):
+class Battery(Device):
     capacity_mwh: float = Field(50.0, ge=0)
     """The energy that the battery holds from empty to full."""
     max_mw: float = Field(20.0, ge=0)
@@ -102,6 +118,8 @@ class Battery(Section):
     life_cycles: float = Field(6000.0, gt=0)
     """The number of full cycles that the battery lasts."""
 
+    running_costs: ClassVar = ("cost_per_mwh",)
+
     @property
     def is_built(self) -> bool:
         return self.capacity_mwh > 0 and self.max_mw > 0
@@ -113,12 +131,12 @@ class Battery(Section):
         return self
 
 
-class PowerToGas(Scalable):
+class PowerToGas(Device):
     min_mw: float = Field(12.0, ge=0)
     """The least load of the power-to-gas unit (P2G). Below it, the unit is off."""
     max_mw: float = Field(30.0, ge=0)
     """The full load of P2G."""
-    reference_mw: float | None = Field(None, gt=0)
+    reference_mw: Annotated[float | None, Added()] = Field(None, gt=0)
     """If set, `min_mw` and `cost_per_hour` are those of a unit with this full load, and are scaled to
     `max_mw`."""
     efficiency: Efficiency = 0.56
@@ -132,6 +150,7 @@ class PowerToGas(Scalable):
     cost_per_kg: float = Field(0.03375, ge=0)
     """The cost of carbon dioxide for each kg of gas made."""
 
+    running_costs: ClassVar = ("cost_per_hour", "cost_per_kg")
     in_proportion: ClassVar = ("min_mw", "cost_per_hour")
 
     @model_validator(mode="after")
@@ -149,17 +168,48 @@ class Plant(Section):
     p2g: PowerToGas = PowerToGas()
     curtail: bool = False
     """Whether to spill power that would be sold at a negative price."""
-    grid_limit_mw: float | None = Field(None, ge=0)
-    """The most power that the connection to the grid takes. Unset, there is no limit."""
-
-    added_names: ClassVar = ("grid_limit_mw",)
+    grid_limit_mw: Annotated[float | Literal["peak"] | None, Added()] = None
+    """The most power that the connection to the grid takes. `peak` is the most wind in the training data.
+    Unset, there is no limit."""
+    exchange_rate: Annotated[float | None, Added()] = Field(None, gt=0, le=1e9)
+    """The units of the data's currency to a Canadian dollar, which the default running costs are in. It
+    multiplies all four costs. Prices over 1,000 on most days are refused without it, or costs of your own."""
+    wind_capacity_mw: Annotated[float | None, Added()] = Field(None, gt=0)
+    """The wind farm's rated power. Data with clearly more wind is refused. Unset, wind over 500 MW is, since
+    it is probably in kW."""
+    check_units: Annotated[bool, Added(), Formerly(False)] = True
+    """False takes training data whose prices or wind seem to be in other units, and other data like it."""
 
     @property
     def most_sold_mw(self) -> float:
+        assert self.grid_limit_mw != "peak", "Settings.with_peak comes first."
         return math.inf if self.grid_limit_mw is None else self.grid_limit_mw
 
+    def figures(self, name: str) -> dict[str, float]:
+        """Returns a device's figures at its own size, with its costs in the data's currency."""
+        device = getattr(self, name)
+        figures = device.figures()
+        return figures | {cost: figures[cost] * (self.exchange_rate or 1.0) for cost in device.running_costs}
 
-class Asset(Section):
+    def costs_left_at_default(self) -> list[str]:
+        return [
+            f"plant.{name}.{cost}"
+            for name, device in self
+            if isinstance(device, Device) and device.is_built
+            for cost in device.running_costs
+            if device.is_default(cost)
+        ]
+
+    @field_validator("grid_limit_mw", mode="before")
+    @classmethod
+    def _is_a_limit(cls, value: object) -> object:
+        """Pydantic would name the union's first branch as if it were a setting."""
+        if value not in (None, "peak") and not (isinstance(value, int | float) and 0 <= value < math.inf):
+            raise ValueError("should be a power of 0 MW or more, peak or null")
+        return value
+
+
+class Asset(Priced):
     fixed_share: Share
     life_years: Years
 
@@ -209,12 +259,21 @@ class TurbineCosts(Asset):
     """The years after which the turbine is bought again."""
 
 
+_WAS_AT_PAR = Formerly(
+    1.0,
+    "the devices' default prices, in euros, are taken to be in the market's currency",
+    lambda run: run.get("economics.objective") == "net_profit",
+)
+
+
 class Economics(Section):
     objective: Literal["profit", "net_profit"] = "profit"
     """What searches, tables and findings compare by. `net_profit` is `profit` less `capital_cost`."""
-    exchange_rate: float = Field(1.0, gt=0, le=1e9)
-    """Multiplies every investment under `economics`, to turn it into the currency of the prices. The
-    defaults are in euros."""
+    exchange_rate: Annotated[float | None, _WAS_AT_PAR] = Field(None, gt=0, le=1e9)
+    """The units of the data's currency to a euro, which the devices' default prices are in. It multiplies
+    every investment. There is no capital figure without it, or prices of your own for every device."""
+    stands_for_a_year: Annotated[bool, Formerly(True)] = False
+    """Lets less than a year of data give yearly and lifetime figures, as if every season were like it."""
     discount_rate: Share = 0.07
     """The yearly cost of capital, after inflation."""
     horizon_years: Years = 20.0
@@ -254,15 +313,15 @@ class Actions(Section):
 class Observation(Section):
     time: tuple[Literal["hour", "week", "month"], ...] = ()
     """Adds the sine and cosine of the hour of the day, or the week or month of the year, in UTC."""
-    forecasts: Literal["perfect", "given", "fitted"] = "perfect"
-    """Where forecasts come from: the true future prices, which no real plant has; the data's columns
-    `price_forecast_Nh`; or a forecaster that is fitted on the training data."""
+    forecasts: Annotated[Literal["fitted", "given", "perfect"], Added(), Formerly("perfect")] = "fitted"
+    """Where forecasts come from: a forecaster that is fitted on the training data; the data's columns
+    `price_forecast_Nh`; or the true future prices, which no real plant has."""
     forecast_hours: tuple[Hours, ...] = Field((), max_length=200)
     """Adds the forecast of the price this many hours ahead."""
     forecast_noise: float = Field(0.0, ge=0)
     """Blurs perfect forecasts by this relative error at 24 hours, growing with the square root of the lead.
     They still show every spike, so this is no stand-in for a real forecast."""
-    price_delay_hours: int = Field(0, ge=0, le=168)
+    price_delay_hours: Annotated[int, Added()] = Field(0, ge=0, le=168)
     """The controller sees the price of this many hours ago, and is still paid this hour's."""
     recall_forecasts: bool = False
     """Adds the hours between the forecasts, up to 48 ahead, as they were last forecast in earlier hours."""
@@ -274,31 +333,39 @@ class Observation(Section):
     """Adds the price this many hours before the latest that is known."""
     price_regime_hours: tuple[Hours, ...] = Field((), max_length=50)
     """Adds the ordinary level of the price over each of these spans, and two measures of its spikes."""
-    relative_price_hours: tuple[Hours, ...] = Field((), max_length=50)
+    relative_price_hours: Annotated[tuple[Hours, ...], Added()] = Field((), max_length=50)
     """Adds the price and its last two changes, as shares of its ordinary level over each of these spans."""
-    price_profile_days: int = Field(0, ge=0, le=365)
+    price_profile_days: Annotated[int, Added()] = Field(0, ge=0, le=365)
     """Adds how dear this hour of the day and the next twelve have been, over this many past days."""
-    wind_change_hours: tuple[Hours, ...] = Field((), max_length=50)
+    wind_change_hours: Annotated[tuple[Hours, ...], Added()] = Field((), max_length=50)
     """Adds the change in the wind over each of these spans."""
     custom: Reference | None = None
     """Adds features of your own: `module:name`, a function from a series as a DataFrame to a DataFrame."""
-
-    added_names: ClassVar = (
-        "forecasts",
-        "price_delay_hours",
-        "relative_price_hours",
-        "price_profile_days",
-        "wind_change_hours",
-    )
 
     @model_validator(mode="after")
     def _noise_needs_the_truth(self) -> Self:
         if self.forecast_noise and self.forecasts != "perfect":
             raise SettingError(
                 "forecast_noise",
-                f"blurs perfect forecasts only, and these are {self.forecasts}. Set it to 0.",
+                f"blurs perfect forecasts only, and these are {self.forecasts}. Set it to 0, or set "
+                "observation.forecasts=perfect.",
             )
         return self
+
+    @property
+    def leads(self) -> list[int]:
+        """The leads that are forecast: `forecast_hours`, then those that `recall_forecasts` adds."""
+        leads = list(dict.fromkeys(self.forecast_hours))
+        last = min(max(leads, default=0), MAX_RECALLED_HOURS) if self.recall_forecasts else 0
+        return leads + [lead for lead in range(1, last + 1) if lead not in leads]
+
+    @property
+    def width(self) -> int:
+        """Counts the numbers that an agent sees, but for `custom`, without loading what works them out."""
+        single = (self.price_history_hours, self.wind_history_hours, self.price_lags, self.wind_change_hours)
+        triple = (self.price_regime_hours, self.relative_price_hours)
+        listed = len(self.leads) + sum(map(len, single)) + 2 * len(self.time) + 3 * sum(map(len, triple))
+        return 5 + listed + bool(self.price_regime_hours) + 10 * bool(self.price_profile_days)
 
     def schema_of_data(self) -> Schema:
         """Perfect forecasts ignore the data's own, so a blank among those is no error."""
@@ -382,6 +449,9 @@ class Training(Section):
     """A longer file is trained on in windows of this length, from random hours, wrapping round its end."""
     random_store: Share = 0.5
     """The share of episodes that start at a random hour with random stores, to show their worth."""
+    least_price_scale: Annotated[Share, Added(), Formerly(0.0)] = LEAST_PRICE_SCALE
+    """Prices are scaled by their median size, but by no less than this share of their mean size. That
+    matters where most hours cost next to nothing."""
     augmentations: int = Field(0, ge=0, le=64)
     """The number of augmented series to train on too: the training data, reshuffled and rescaled."""
     augmentation_share: Share = 0.5
@@ -434,10 +504,12 @@ class Training(Section):
 
 
 class Baseline(Section):
-    time_limit_seconds: float = Field(90.0, gt=0)
-    """The wall-clock limit for `optimum` and `battery-only`, on each data set."""
+    time_limit_seconds: Annotated[float | None, Formerly(90.0)] = Field(None, gt=0)
+    """Cuts `optimum` and `battery-only` short after this wall-clock time on each data set. Unset, they
+    finish, so their numbers repeat."""
     idle_turbine: bool = False
-    """Lets `optimum` and `mpc` run the turbine on its low-load line. The bound always allows for that."""
+    """Lets `optimum` and `mpc` idle the turbine at a low load of under a tenth of its power. The bound always
+    allows for that."""
     sdp_gamma: Share = 0.9997
     """The hourly discount factor of `sdp`. Below 1, it hoards less gas for spikes that may not come."""
 
@@ -448,12 +520,12 @@ Yardsticks = Baseline  # The released name.
 class Settings(Section):
     """All settings of the power-to-gas system."""
 
-    controller: Literal["agent", "rule", "mpc", "sdp", "foresight"] = "agent"
+    controller: Annotated[Literal["agent", "rule", "mpc", "sdp", "foresight"], Added()] = "agent"
     """What runs the plant in a study's runs: a trained agent, one of those baselines, or a quick plan that
     knows all prices and wind, which no real plant does."""
     agent: Agent = Agent()
     plant: Plant = Plant()
-    economics: Economics = Economics()
+    economics: Annotated[Economics, Added()] = Economics()
     actions: Actions = Actions()
     observation: Observation = Observation()
     shaping: Shaping = Shaping()
@@ -461,7 +533,13 @@ class Settings(Section):
     baseline: Baseline = Baseline()
 
     old_names: ClassVar = {"yardsticks": "baseline"}
-    added_names: ClassVar = ("controller", "economics")
+
+    def with_plant(self, **changes: float | None) -> Self:
+        return self.model_copy(update={"plant": self.plant.model_copy(update=changes)})
+
+    def with_peak(self, peak_mw: float) -> Self:
+        """Makes a grid limit of `peak` a number."""
+        return self.with_plant(grid_limit_mw=peak_mw) if self.plant.grid_limit_mw == "peak" else self
 
     def unshaped(self) -> Self:
         return self.model_copy(update={"shaping": Shaping()})

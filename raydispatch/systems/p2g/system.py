@@ -2,23 +2,25 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
-from gymnasium import spaces
+from gymnasium.spaces import Box, Discrete, Space
 
 from raydispatch.agents.settings import Agent
-from raydispatch.core.display import Camp, Display, Objective, Panel, Quantity, Timeline
-from raydispatch.core.errors import InputError
+from raydispatch.core.display import Bimodality, Display, Objective, Panel, Quantity, Timeline
 from raydispatch.core.settings import build, dotted
 from raydispatch.series.model import Schema, Series
 from raydispatch.systems.agent_system import AgentSystem
 from raydispatch.systems.contract import Data, Evaluation, Job, Outcome
+from raydispatch.systems.finance import check_covers_a_year, covers_a_year
 from raydispatch.systems.p2g import baselines as planning
 from raydispatch.systems.p2g import economics
-from raydispatch.systems.p2g.appraisal import APPRAISAL
-from raydispatch.systems.p2g.custom import check_features, check_reward_term
+from raydispatch.systems.p2g.appraisal import APPRAISAL, NEEDS_A_YEAR
+from raydispatch.systems.p2g.checks import check_forecasts, check_units, peak_mw
+from raydispatch.systems.p2g.custom import check_features, check_reward_term, custom_features
 from raydispatch.systems.p2g.no_effect import without_effect
-from raydispatch.systems.p2g.settings import SCHEMA, Observation, Settings, given_column, given_leads
+from raydispatch.systems.p2g.settings import SCHEMA, Observation, Settings, given_leads
 
 __all__ = ["DISPLAY", "METRICS", "P2G", "SCHEMA"]
 
@@ -41,12 +43,19 @@ _COLUMNS = {
 METRICS = (
     *("profit", "revenue", "battery_cost", "turbine_cost", "p2g_cost"),
     *list(_COLUMNS)[1:],
-    *economics.METRICS,
+    *economics.CAPITAL_METRICS,
+    "hours",
 )
-_COLUMNS |= {"capital_cost": "capital cost", "net_profit": "net profit"}
+_GAINS = ("profit", "revenue", "net_profit", "net_gain", "cash_flow", "net_present_value")
+_COSTS = (*(name for name in METRICS if name.endswith("_cost")), "investment", "payback_years", "spilled_mwh")
+
+
+def _quantities(*names: str) -> tuple[Quantity, ...]:
+    return tuple(Quantity(name=name, label=_COLUMNS.get(name, name.replace("_", " "))) for name in names)
+
 
 DISPLAY = Display(
-    columns=tuple(Quantity(name=name, label=label) for name, label in _COLUMNS.items()),
+    columns=_quantities(*_COLUMNS),
     figures=(
         Timeline(
             title="Dispatch, stores and reward",
@@ -64,20 +73,15 @@ DISPLAY = Display(
     floor="wind-only",
     ceiling="optimum",
     activity=("turbine_hours", "p2g_hours", "battery_charge_hours"),
-    camp=Camp(metric="turbine_hours", meaning="use gas"),
+    camp=Bimodality(metric="turbine_hours", meaning="use gas"),
+    maximised=_GAINS,
+    minimised=_COSTS,
 )
-
-_NET_COLUMNS = ("net_profit", "profit", "capital_cost", "net_present_value", "payback_years")
+_PRICED_DISPLAY = DISPLAY.model_copy(update={"columns": _quantities(*_COLUMNS, "capital_cost", "net_profit")})
+_NET_COLUMNS = ("net_profit", "profit", "capital_cost", *economics.LIFETIME_METRICS, *list(_COLUMNS)[1:])
 # The optimum itself may not earn its capital, so a share of its gain would mean nothing.
 _NET_DISPLAY = DISPLAY.model_copy(
-    update={
-        "columns": (
-            *(Quantity(name=name, label=name.replace("_", " ")) for name in _NET_COLUMNS),
-            *(column for column in DISPLAY.columns if column.name not in _NET_COLUMNS),
-        ),
-        "ceiling": None,
-        "appraisal": APPRAISAL,
-    }
+    update={"columns": _quantities(*_NET_COLUMNS), "ceiling": None, "appraisal": APPRAISAL}
 )
 
 _TOLD_KEYS = ("forecasts", "forecast_noise", "price_delay_hours")
@@ -108,21 +112,20 @@ class P2G(AgentSystem[Settings]):
         return METRICS if settings.plant.grid_limit_mw is None else (*METRICS, "spilled_mwh")
 
     def display(self, settings: Settings) -> Display:
-        return _NET_DISPLAY if settings.economics.objective == "net_profit" else DISPLAY
+        if settings.economics.objective == "net_profit":
+            return _NET_DISPLAY
+        return DISPLAY if economics.missing_prices(settings) else _PRICED_DISPLAY
 
     def check(self, settings: Settings, data: Data) -> None:
-        from raydispatch.series.importing.units import kilowatt_warning
-
         for _, series in data.scored():
-            if warning := kilowatt_warning(series["wind_mw"].max()):
-                logging.getLogger(__name__).warning("%s: %s", series.name, warning)
-            _check_forecasts(settings, series, data)
-            check_features(settings.observation, series)
+            self.check_test(settings, series, data)
             check_reward_term(settings.shaping.custom, series)
-        continuous, count = settings.actions.continuous, settings.actions.count()
-        self.check_agent(
-            settings, data, spaces.Box(-1.0, 1.0, (3,)) if continuous else spaces.Discrete(count)
-        )
+        self.check_agent(settings, data, self.spaces(settings, data)[1])
+
+    def spaces(self, settings: Settings, data: Data) -> tuple[int, Space]:
+        observation, actions = settings.observation, settings.actions
+        width = observation.width + len(custom_features(observation, data.train[0]))
+        return width, Box(-1.0, 1.0, (3,)) if actions.continuous else Discrete(actions.count())
 
     def applies(self, key: str, settings: Settings) -> bool:
         if key == "controller" or key.startswith(("plant.", "economics.")):
@@ -143,8 +146,36 @@ class P2G(AgentSystem[Settings]):
         return planning.inputs(name, settings)
 
     def check_test(self, settings: Settings, series: Series, data: Data) -> None:
-        _check_forecasts(settings, series, data)
+        check_units(settings.plant, series, data.train)
+        check_forecasts(settings, series, data.train)
         check_features(settings.observation, series)
+        if settings.economics.objective == "net_profit":
+            economics.check_priced(settings)
+            if not (settings.economics.stands_for_a_year or covers_a_year(series)):
+                logging.getLogger(__name__).warning(
+                    "%s is shorter than a year, so it gives no yearly or lifetime figure. %s",
+                    series.name,
+                    NEEDS_A_YEAR,
+                )
+
+    def check_metric(self, metric: str, settings: Settings, data: Data) -> None:
+        if metric in economics.CAPITAL_METRICS:
+            economics.check_priced(settings)
+        if metric in economics.LIFETIME_METRICS and not settings.economics.stands_for_a_year:
+            for series in data.validate or data.train:
+                check_covers_a_year(series)
+
+    def foresight(self, settings: Settings, baseline: str | None = None) -> str:
+        controller, told = baseline or settings.controller, settings.observation
+        if controller == "foresight":
+            return "all prices and wind ahead, which no real plant does. Use another controller."
+        sees_forecasts = controller == "mpc" or (controller == "agent" and told.forecast_hours)
+        if sees_forecasts and told.forecasts == "perfect":
+            return (
+                "the true prices ahead, which no real plant does. For what a plant could earn, set "
+                "observation.forecasts=fitted or given."
+            )
+        return ""
 
     def warm_up(self) -> None:
         from raydispatch.systems.p2g.generate import spike_day
@@ -165,44 +196,48 @@ class P2G(AgentSystem[Settings]):
     def evaluate(self, settings: Settings, policy: bytes, series: Series, data: Data) -> Evaluation:
         from raydispatch.systems.p2g.replay import replay
 
+        settings = settings.with_peak(peak_mw(data.train))
         if settings.controller == "foresight":
-            return replay(settings.unshaped(), series, planning.foresight(settings, series))
+            return replay(
+                settings.unshaped(),
+                series,
+                planning.foresight(settings, series, data.period),
+                period=data.period,
+            )
         if settings.controller != "agent":
             return self.baseline(settings.controller, settings, series, data)
 
-        from raydispatch.agents.trainers import open_policy
         from raydispatch.systems.p2g.learning import evaluate
+        from raydispatch.systems.p2g.policies import opened
 
-        return evaluate(settings, open_policy(policy), series, data.train)
+        return evaluate(*opened(settings, policy), series, data)
 
     def baseline(self, name: str, settings: Settings, series: Series, data: Data) -> Evaluation:
         from raydispatch.systems.p2g.replay import replay
 
-        schedule = planning.plan(name, settings, series, data.train)
+        settings = settings.with_peak(peak_mw(data.train))
+        schedule = planning.plan(name, settings, series, _with_forecasts_of(series, data.train), data.period)
         # A baseline serves every variant with this plant, so no variant's shaping is in its reward.
-        played = replay(planning.equipped(name, settings), series, schedule.requests)
+        played = replay(planning.equipped(name, settings), series, schedule.requests, period=data.period)
         bound = {} if schedule.bound is None else {"bound": schedule.bound}
-        return Evaluation({**played.metrics, **bound}, played.steps)
+        return replace(played, metrics={**played.metrics, **bound})
 
     def export(self, settings: Settings, policy: bytes) -> bytes:
-        from raydispatch.agents.trainers import open_policy
         from raydispatch.systems.p2g.export import to_onnx
+        from raydispatch.systems.p2g.policies import opened
 
-        return to_onnx(settings, open_policy(policy))
+        return to_onnx(*opened(settings, policy))
 
     def controller(self, settings: Settings, policy: bytes) -> Any:
-        from raydispatch.agents.trainers import open_policy
         from raydispatch.systems.p2g.controller import PlantController
+        from raydispatch.systems.p2g.policies import opened
 
-        return PlantController(settings, open_policy(policy))
+        return PlantController(*opened(settings, policy))
 
 
-def _check_forecasts(settings: Settings, series: Series, data: Data) -> None:
-    observation, given = settings.observation, given_leads(series)
-    if observation.forecasts == "given":
-        given_column(given, max(observation.forecast_hours, default=0), series.name)
-    elif observation.forecasts == "fitted" and (missing := set(given_leads(*data.train)) - set(given)):
-        raise InputError(
-            f"{series.name} has no column price_forecast_{min(missing)}h, which the forecaster would learn "
-            "from the training data. Add it there, or take it out of the training data."
-        )
+def _with_forecasts_of(series: Series, train: Sequence[Series]) -> Sequence[Series]:
+    """Leaves out of the training data the published forecasts that `mpc` wouldn't have on this series."""
+    lacking = {f"price_forecast_{lead}h" for lead in given_leads(*train) if lead not in given_leads(series)}
+    if not lacking:
+        return train
+    return [replace(s, columns={n: c for n, c in s.columns.items() if n not in lacking}) for s in train]

@@ -76,7 +76,7 @@ def test_check_and_the_reward_agree_on_whether_the_penalty_can_fire():
 
 
 def test_a_value_that_was_cut_had_no_effect(tmp_path):
-    settings = SMALL_BATCH | {"observation.forecast_hours": [1]}
+    settings = SMALL_BATCH | {"observation": {"forecast_hours": [1], "forecasts": "perfect"}}
     ablation = {"seeds": 2, "grid": {"agent.ppo.minibatch_size": [64, 256]}}
     experiment = {"data": {"train": WEEK}, "settings": settings, "ablation": ablation}
     with private_ray():

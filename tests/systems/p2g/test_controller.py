@@ -6,8 +6,10 @@ import pytest
 
 import raydispatch
 from raydispatch import InputError
+from raydispatch.systems.contract import Data, Job
 from raydispatch.systems.p2g.actions import REQUESTS
 from raydispatch.systems.p2g.system import P2G
+from tests.systems.p2g.baselines.markets import market, settings_with, spiky_market
 from tests.systems.p2g.no_foresight import (
     AGENTS,
     DATA,
@@ -21,6 +23,7 @@ from tests.systems.p2g.no_foresight import (
 
 EMPTY = {"battery_soc": 0.1, "gas_lb": 0.0, "turbine_hours": 0}
 NOW = 200
+SPIKY = spiky_market(500)
 
 
 def frame_of(series):
@@ -82,10 +85,11 @@ def test_a_frame_a_file_and_the_command_give_the_stored_steps(study, controller,
         assert controller.decide(known_at(now), **state) == expected
         assert controller.decide(known_at(now).set_index("time"), **state) == expected
         assert controller.decide(file, **state) == expected
+    hour = {"time": f"{TEST.time[NOW]}Z"}
     flags = [part for name, value in state.items() for part in (f"--{name.replace('_', '-')}", value)]
-    assert json.loads(cli("decide", *study, file, *flags, "--format", "json").stdout) == expected
+    assert json.loads(cli("decide", *study, file, *flags, "--format", "json").stdout) == expected | hour
     curve = json.loads(cli("decide", *study, file, *flags, "--offers", "--format", "json").stdout)
-    assert curve == controller.offers(file, **state).to_dict("records")
+    assert curve == controller.offers(file, **state).assign(**hour).to_dict("records")
 
 
 def test_the_offer_curve_says_what_is_decided_at_any_price(controller):
@@ -96,6 +100,50 @@ def test_the_offer_curve_says_what_is_decided_at_any_price(controller):
     for price in [-300, 0, 35.5, 120, 900, 5000, *curve.index[1:], *(curve.index[1:] - 0.01)]:
         history.loc[NOW, "price"] = price = round(price, 2)
         assert controller.decide(history, **state) == curve.loc[:price].iloc[-1].to_dict()
+
+
+def test_the_offer_curve_reaches_the_spikes_of_a_policy_whose_scale_is_a_cent():
+    mostly_free = market(np.where(SPIKY["price"] < 70, 0.01, SPIKY["price"]), SPIKY["wind_mw"])
+    settings = settings_with(AGENTS["adp"] | {"agent.steps": 20_000, "training.least_price_scale": 0})
+    controller = P2G().controller(
+        settings, P2G().run(Job(settings, Data({"train": (mostly_free,)}), 0)).policy
+    )
+    state = {"battery_soc": 0.5, "gas_lb": 90_000, "turbine_hours": 0}
+    curve = pd.DataFrame(controller.offers(market([0.01], 5), **state)).set_index("price_from")
+    for price in (-1000, 5, 80, 900, 16_600, 1e6):
+        assert controller.decide(market([price], 5), **state) == curve.loc[:price].iloc[-1].to_dict()
+    assert curve["turbine_request_mw"].iloc[-1] > 0
+
+
+def test_a_frame_is_read_as_a_file_is(controller):
+    state, history = {"battery_soc": 0.9, "gas_lb": 90_000, "turbine_hours": 0}, known_at(NOW)
+    history.loc[NOW, "price"] = 5000
+    expected = controller.decide(history, **state)
+    assert expected["battery_request_mw"] > 0
+    for same in (history[::-1], history.rename(columns={"price": "Price ($/MWh)"})):
+        assert controller.decide(same, **state) == expected
+        assert controller.time_of(same) == history["time"][NOW]
+    with pytest.raises(InputError, match="not in the unit of wind_mw"):
+        controller.decide(history.rename(columns={"wind_mw": "wind_mw (kW)"}), **state)
+
+
+def test_a_gap_before_the_hours_that_the_policy_needs_makes_no_difference(controller, tmp_path):
+    history = known_at(NOW)
+    for spoilt in (history.drop(NOW - 168), blank("price", 3)(history)):
+        spoilt.to_csv(tmp_path / "history.csv", index=False)
+        assert controller.decide(tmp_path / "history.csv", **EMPTY) == controller.decide(history, **EMPTY)
+
+
+def test_yen_are_refused_until_the_rate_is_given_and_then_decided_alike(study, controller):
+    history = known_at(NOW)
+    in_yen = history.assign(**{name: 128 * history[name] for name in history if name.startswith("price")})
+    with pytest.raises(InputError, match=r"plant\.exchange_rate"):
+        controller.decide(in_yen, **EMPTY)
+    converted = raydispatch.Controller(*study, ["plant.exchange_rate=128"])
+    for now in range(170, NOW, 3):
+        state = {"battery_soc": 0.5, "gas_lb": 90_000, "turbine_hours": 0}
+        dollars, yen = (each.assign(price=each["price"].mask(each.index > now)) for each in (history, in_yen))
+        assert converted.decide(yen, **state) == controller.decide(dollars, **state)
 
 
 def blank(column, row):

@@ -1,11 +1,17 @@
 import numpy as np
 import pytest
 
-from raydispatch.core.settings import hashed_values
+from raydispatch.core.declarations import hashed_values, restore
+from raydispatch.core.errors import InputError
+from raydispatch.core.settings import flatten
+from raydispatch.experiment.data import load_data
+from raydispatch.experiment.load import load_experiment
 from raydispatch.series.read import read_series
+from raydispatch.series.write import write_series
 from raydispatch.systems.contract import Data, Job
 from raydispatch.systems.p2g import baselines
-from raydispatch.systems.p2g.economics import accounts
+from raydispatch.systems.p2g.economics import CAPITAL_METRICS, LIFETIME_METRICS, accounts
+from raydispatch.systems.p2g.generate import spiky_year
 from raydispatch.systems.p2g.plant import build_plant
 from raydispatch.systems.p2g.replay import replay
 from raydispatch.systems.p2g.settings import SCHEMA, Settings
@@ -16,8 +22,14 @@ NO_GAS = {"plant.p2g.max_mw": 0, "plant.turbine.max_mw": 0}
 SPIKY = spiky_market(200)
 
 
+def in_euros(values=()):
+    return settings_with(
+        {"economics": {"exchange_rate": 1, "stands_for_a_year": True}} | flatten(dict(values))
+    )
+
+
 def metrics_of(name, values=(), series=SPIKY):
-    return P2G().baseline(name, settings_with(values), series, Data({"train": (series,)})).metrics
+    return P2G().baseline(name, in_euros(values), series, Data({"train": (series,)})).metrics
 
 
 def test_a_battery_worked_by_hand():
@@ -28,7 +40,7 @@ def test_a_battery_worked_by_hand():
     earns 1,825,000 a year, or 1,805,000 in cash.
     """
     lossless = {"min_soc": 0, "max_soc": 1, "charge_efficiency": 1, "discharge_efficiency": 1}
-    settings = settings_with(
+    settings = in_euros(
         NO_GAS
         | {"plant.battery": {"capacity_mwh": 10, "max_mw": 10, "cost_per_mwh": 0, **lossless}}
         | {"economics": {"exchange_rate": 2, "discount_rate": 0.1, "horizon_years": 2}}
@@ -48,7 +60,7 @@ def test_a_battery_worked_by_hand():
 
 def test_a_device_is_bought_again_within_the_horizon():
     """A turbine of 1 MW costs 470,000, and with a life of one year is paid for now and in a year."""
-    settings = settings_with(
+    settings = in_euros(
         {"plant": {"battery.max_mw": 0, "p2g.max_mw": 0, "p2g.store_lb": 0, "turbine.max_mw": 1}}
         | {"economics": {"horizon_years": 2, "turbine.life_years": 1, "turbine.fixed_share": 0}}
     )
@@ -68,8 +80,8 @@ def test_a_device_is_bought_again_within_the_horizon():
     ],
 )
 def test_a_device_of_size_zero_costs_nothing_and_the_rest_still_run(key, device):
-    whole = accounts(Settings(), SPIKY, 0.0)
-    settings = settings_with({f"plant.{key}": 0, "agent.steps": 2000, "shaping.stored_energy.auto": True})
+    whole = accounts(in_euros(), SPIKY, 0.0)
+    settings = in_euros({f"plant.{key}": 0, "agent.steps": 2000, "shaping.stored_energy.auto": True})
     trained = P2G().run(Job(settings, Data({"train": (SPIKY,)}), seed=0)).scores[SPIKY.name]
     assert np.isfinite(trained.steps["reward"]).all()
     for found in (trained.metrics, metrics_of("optimum", {f"plant.{key}": 0})):
@@ -110,9 +122,9 @@ def test_half_of_every_size_earns_half_on_half_the_wind():
     half |= {"turbine": {"max_mw": 16.3, "reference_mw": 32.6}}
     half |= {"p2g": {"max_mw": 15, "reference_mw": 30, "store_lb": 500_000}}
     requests = baselines.plan("optimum", Settings(), SPIKY, []).requests
-    whole = replay(Settings(), SPIKY, requests).metrics
+    whole = replay(in_euros(), SPIKY, requests).metrics
     halved = replay(
-        settings_with({"plant": half}), market(SPIKY["price"], SPIKY["wind_mw"] / 2), requests / 2
+        in_euros({"plant": half}), market(SPIKY["price"], SPIKY["wind_mw"] / 2), requests / 2
     ).metrics
     assert halved["turbine_hours"] == whole["turbine_hours"] > 0
     assert halved["net_profit"] == pytest.approx(whole["net_profit"] / 2)
@@ -122,7 +134,7 @@ def test_half_of_every_size_earns_half_on_half_the_wind():
 @pytest.mark.parametrize("name", baselines.NAMES)
 def test_the_new_settings_reach_a_run_id_only_when_they_are_changed(name):
     def hashed(values=()):
-        return hashed_values(Settings, baselines.inputs(name, settings_with(values)))
+        return hashed_values(Settings, baselines.inputs(name, restore(Settings, dict(values))))
 
     assert not [key for key in hashed() if key.startswith("economics") or key.endswith(("limit_mw", "ce_mw"))]
     assert hashed({"plant.grid_limit_mw": 20}) == hashed() | {"plant.grid_limit_mw": 20}
@@ -132,9 +144,44 @@ def test_the_new_settings_reach_a_run_id_only_when_they_are_changed(name):
 
 @pytest.mark.parametrize("controller", ["sdp", "foresight"])
 def test_a_run_can_be_made_by_a_controller_that_needs_no_training(controller):
-    settings, data = settings_with({"controller": controller}), Data({"train": (SPIKY,)})
+    settings, data = in_euros({"controller": controller}), Data({"train": (SPIKY,)})
     outcome = P2G().run(Job(settings, data, seed=0))
     like = metrics_of("optimum" if controller == "foresight" else controller)
     least = 0.95 if controller == "foresight" else 1  # It is the optimum's plan before its polish.
     assert least * like["net_gain"] <= outcome.scores[SPIKY.name].metrics["net_gain"] <= like["net_gain"]
     assert not outcome.policy and not P2G().planned_steps(settings)
+
+
+def test_there_is_no_capital_figure_until_the_currency_is_known():
+    battery = NO_GAS | {"economics.battery.capital_per_kwh": 297}
+    for unknown in ({}, battery, NO_GAS | {"plant.battery.max_mw": 0}):
+        assert accounts(settings_with(unknown), SPIKY, 0.0) == {"hours": 200}
+    own_prices = accounts(settings_with(battery | {"economics.inverter.capital_per_kw": 342}), SPIKY, 0.0)
+    assert own_prices == accounts(settings_with(NO_GAS | {"economics.exchange_rate": 1.5}), SPIKY, 0.0)
+    assert own_prices["investment"] == 50_000 * 297 + 20_000 * 342
+    assert not {column.name for column in P2G().display(Settings()).columns} & set(CAPITAL_METRICS)
+
+
+def test_less_than_a_year_gives_no_lifetime_figure_unless_it_stands_for_one():
+    priced = settings_with({"economics.exchange_rate": 1})
+    assert set(accounts(in_euros(), SPIKY, 1e9)) - set(accounts(priced, SPIKY, 1e9)) == set(LIFETIME_METRICS)
+    assert set(LIFETIME_METRICS) < set(accounts(priced, spiky_year(2030), 1e9))
+
+
+@pytest.mark.parametrize(
+    ("name", "overrides", "key"),
+    [
+        ("sizing", [], "economics.exchange_rate"),
+        ("quickstart", ["economics.objective=net_profit"], "economics.exchange_rate"),
+        ("quickstart", ["search.objective=net_gain"], "economics.exchange_rate"),
+        (
+            "quickstart",
+            ["search.objective=net_present_value", "economics.exchange_rate=1"],
+            "stands_for_a_year",
+        ),
+    ],
+)
+def test_a_study_that_needs_a_figure_that_cant_be_known_is_refused(name, overrides, key, tmp_path):
+    write_series(SPIKY, tmp_path / "mine.csv")
+    with pytest.raises(InputError, match=key):
+        load_data(load_experiment(name, [f"data.train={tmp_path / 'mine.csv'}", *overrides]))

@@ -21,6 +21,7 @@ from raydispatch.systems.p2g.system import P2G
 WEEK = Data({"train": (spike_week(),)})
 SHAPED = {
     "observation": {"forecast_hours": [1, 2, 6, 24], "time": ["hour"], "price_history_hours": [24]},
+    "observation.forecasts": "perfect",
     "shaping": {"subtract_wind_revenue": True, "stored_energy": {"auto": True, "window_hours": 1}},
     "agent.gamma": 0.5,
 }

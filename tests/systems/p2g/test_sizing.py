@@ -9,6 +9,7 @@ from tests.study.conftest import without_workers
 SMALL = [
     *(f"data.{role}={ROOT / 'data' / name}.csv" for role, name in (("train", "week"), ("test", "next-week"))),
     *("controller=sdp", "ablation.seeds=1", "search.confirm=null", "search.start=null"),
+    *("economics.stands_for_a_year=true", "economics.exchange_rate=1", "plant.grid_limit_mw=null"),
 ]
 BATTERY = {
     "plant.battery.capacity_mwh": {"low": 0, "high": 200, "step": 25},
