@@ -1,13 +1,12 @@
 """A stored run in the terms that every tracker has: labels, settings, and curves of scalars."""
 
-import hashlib
 import json
-import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from raydispatch.core.errors import WorkError
 from raydispatch.results.reader import Results
 
 RUNS_A_QUERY = 200
@@ -26,25 +25,21 @@ class TrackedRun:
     seconds: float
 
 
+class Outage(WorkError):
+    """A tracker's server is away or overloaded, which may pass."""
+
+
 class Tracker(Protocol):
     """Holds copies of one study's runs, each marked with the revision that it was made from."""
 
     place: str
 
     def revisions(self) -> dict[str, int]:
-        """Returns the revision of each run that it holds whole."""
+        """Returns the revision of each run that it holds whole. It comes first, and after any `Outage`."""
 
     def add(self, run: TrackedRun, revision: int) -> None: ...
 
     def remove(self, run_id: str) -> None: ...
-
-
-def study_key(results: Results) -> str:
-    """Tells studies of one name apart by where they are kept, since their run ids may be alike."""
-    address = results.storage.address
-    return hashlib.sha256(
-        os.fsencode(address if "://" in address else os.path.realpath(address))
-    ).hexdigest()[:8]
 
 
 def tracked_runs(results: Results, run_ids: Sequence[str]) -> Iterator[TrackedRun]:

@@ -1,23 +1,28 @@
-"""Runs as MLflow's runs, in an experiment that is named after the study."""
+"""Runs as MLflow's runs, by default in an experiment that is named after the study."""
 
 import os
 import re
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
+
+from requests.exceptions import RetryError
 
 from raydispatch.analysis.wording import setting_text
 from raydispatch.core.errors import InputError, WorkError
 from raydispatch.results.reader import Results
 from raydispatch.results.store.s3 import without_credentials
-from raydispatch.sync.runs import TrackedRun, study_key
+from raydispatch.sync.identity import study_key
+from raydispatch.sync.runs import Outage, TrackedRun
 
 # MLflow reads these as it loads. Left alone it reports its use to its makers, and retries for minutes.
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
 os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
 
-from mlflow.entities import Metric, Param
+from mlflow.entities import Metric, Param, Run
 from mlflow.exceptions import MlflowException
 from mlflow.tracking import MlflowClient
 
@@ -29,34 +34,44 @@ _LONGEST_KEY, _LONGEST_VALUE = 250, 5000
 class MLflow:
     """Tags mark our runs. The revision is tagged last, so a copy that was cut short is known by its lack."""
 
-    def __init__(self, uri: str, results: Results) -> None:
-        if not uri.strip():
-            raise InputError("--mlflow is empty. Give a tracking URI, such as http://127.0.0.1:5000.")
-        name, self._study = results.manifest.name, study_key(results)
-        self.place = f"the MLflow experiment {name} at {without_credentials(uri)}"
+    def __init__(self, uri: str, results: Results, experiment: str | None) -> None:
+        uri, self._name, self._results = _tracking_uri(uri), experiment or results.manifest.name, results
+        if uri.partition(":")[0] == "databricks" and not self._name.startswith("/"):
+            raise InputError(
+                "Databricks knows an experiment by its path in the workspace. "
+                f"Give one, such as --mlflow-experiment /Shared/{self._name}."
+            )
+        self.place = f"the MLflow experiment {self._name} at {without_credentials(uri)}"
+        self._experiment = self._study = ""
+        self._has_answered = False
         self._copies: dict[str, str] = {}
         with self._explained():
             self._client = MlflowClient(uri)
-            found = self._client.get_experiment_by_name(name)
-            if found and found.lifecycle_stage != "active":
-                raise InputError(
-                    f"Can't sync to {self.place}: it was deleted. Restore it, or run `mlflow gc`."
-                )
-            self._experiment = found.experiment_id if found else self._client.create_experiment(name)
 
     def revisions(self) -> dict[str, int]:
-        ours, revisions = f"tags.`{_STUDY}` = '{self._study}'", {}
         with self._explained():
-            pages = [self._client.search_runs([self._experiment], ours)]
+            self._experiment = self._find_experiment()
+            pages = [self._client.search_runs([self._experiment])]
             while token := pages[-1].token:
-                pages.append(self._client.search_runs([self._experiment], ours, page_token=token))
-            for copy in (copy for page in pages for copy in page):
-                tags = copy.data.tags
-                if _REVISION not in tags or tags[_RUN_ID] in revisions:
+                pages.append(self._client.search_runs([self._experiment], page_token=token))
+            copies: list[Run] = [copy for page in pages for copy in page if _STUDY in copy.data.tags]
+            held: dict[str, dict[str, int]] = defaultdict(dict)
+            for tags in (copy.data.tags for copy in copies if _REVISION in copy.data.tags):
+                held[tags[_STUDY]].setdefault(tags[_RUN_ID], int(tags[_REVISION]))
+            self._study, self._copies = self._study or study_key(self._results, held), {}
+            for copy in (copy for copy in copies if copy.data.tags[_STUDY] == self._study):
+                if _REVISION not in copy.data.tags or copy.data.tags[_RUN_ID] in self._copies:
                     self._client.delete_run(copy.info.run_id)
-                    continue
-                revisions[tags[_RUN_ID]], self._copies[tags[_RUN_ID]] = int(tags[_REVISION]), copy.info.run_id
-        return revisions
+                else:
+                    self._copies[copy.data.tags[_RUN_ID]] = copy.info.run_id
+        return held[self._study]
+
+    def _find_experiment(self) -> str:
+        found = self._client.get_experiment_by_name(self._name)
+        self._has_answered = True
+        if found and found.lifecycle_stage != "active":
+            raise InputError(f"Can't sync to {self.place}: it was deleted. Restore it, or run `mlflow gc`.")
+        return found.experiment_id if found else self._client.create_experiment(self._name)
 
     def add(self, run: TrackedRun, revision: int) -> None:
         now_ms = int(1000 * time.time())
@@ -86,7 +101,29 @@ class MLflow:
             yield
         except (MlflowException, OSError) as error:
             reason = without_credentials(str(error)).strip()[:400]
-            raise WorkError(f"Can't sync to {self.place}. Check the URI and the server. ({reason})") from None
+            kind = Outage if isinstance(error, MlflowException) and self._may_pass(error) else WorkError
+            raise kind(f"Can't sync to {self.place}. Check the URI and the server. ({reason})") from None
+
+    def _may_pass(self, error: MlflowException) -> bool:
+        """MLflow gives a lost connection the status 500. Before any answer, that is more likely a typo."""
+        status, was_retried = error.get_http_status_code(), isinstance(error.__context__, RetryError)
+        return was_retried or status in (429, 503) or (self._has_answered and status >= 500)
+
+
+def _tracking_uri(given: str) -> str:
+    """MLflow takes whatever has no scheme for a folder, and would make one named after the server."""
+    if not (given := given.strip()):
+        raise InputError("--mlflow is empty. Give a tracking URI, such as http://127.0.0.1:5000.")
+    if re.fullmatch(r"(localhost|127(\.\d+){3}|0\.0\.0\.0|\[::1\]):\d+(/.*)?", given):
+        return f"http://{given}"
+    is_server = re.fullmatch(r"([^/]*@)?(localhost|[\w-]+(\.[\w-]+)+|[^/]+:\d+)(/.*)?", given)
+    if is_server and not Path(given).is_dir():
+        # Guessing http could send a token in the clear.
+        raise InputError(
+            "--mlflow needs a scheme. Begin a server with https:// or http://, "
+            "a database with sqlite:///, and a new folder with ./"
+        )
+    return given
 
 
 def _key(name: str) -> str:

@@ -5,6 +5,8 @@ import json
 import os
 import re
 import time
+from collections import defaultdict
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -17,7 +19,8 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 from raydispatch.core.errors import InputError, WorkError
 from raydispatch.results.reader import Results
 from raydispatch.results.store import Location
-from raydispatch.sync.runs import TrackedRun, study_key
+from raydispatch.sync.identity import study_key
+from raydispatch.sync.runs import TrackedRun
 
 _PREFIX, _SUFFIX = "events.out.tfevents.", ".raydispatch"
 
@@ -28,16 +31,22 @@ class TensorBoard:
     def __init__(self, folder: Location, results: Results) -> None:
         if "://" in os.fspath(folder) or not os.fspath(folder).strip():
             raise InputError(f"--tensorboard {folder}: give a folder on this machine.")
-        self._root = Path(folder).expanduser() / f"{_plain(results.manifest.name)}-{study_key(results)}"
+        folder = Path(folder).expanduser()
+        files: dict[str, list[Path]] = defaultdict(list)
+        for file in folder.glob(f"*-*/*/*/{_PREFIX}*{_SUFFIX}"):
+            files[file.parents[2].name.rpartition("-")[2]].append(file)
+        key = study_key(results, {key: _revisions(own) for key, own in files.items()})
+        new_root = folder / f"{_plain(results.manifest.name)}-{_plain(key)}"
+        self._root = files[key][0].parents[2] if files[key] else new_root
+        self._files = {file.parent.name: file for file in files[key]}
         self.place = str(self._root)
         try:
             self._root.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"Can't write to {folder}: {error.strerror}. Choose another folder.") from None
-        self._files = {file.parent.name: file for file in self._root.glob(f"*/*/{_PREFIX}*{_SUFFIX}")}
 
     def revisions(self) -> dict[str, int]:
-        return {run_id: int(file.stem.removeprefix(_PREFIX)) for run_id, file in self._files.items()}
+        return _revisions(self._files.values())
 
     def add(self, run: TrackedRun, revision: int) -> None:
         group = run.labels.get("variant") or run.labels["stage"]
@@ -58,6 +67,10 @@ class TensorBoard:
         file.unlink(missing_ok=True)
         with suppress(OSError):
             file.parent.rmdir()
+
+
+def _revisions(files: Iterable[Path]) -> dict[str, int]:
+    return {file.parent.name: int(file.stem.removeprefix(_PREFIX)) for file in files}
 
 
 def _event_file(run: TrackedRun) -> bytes:

@@ -1,3 +1,5 @@
+import hashlib
+import shutil
 import socket
 import sys
 import time
@@ -8,8 +10,11 @@ import pytest
 
 from raydispatch import sync as syncing
 from raydispatch.core.errors import InputError, WorkError
+from raydispatch.results.manifest import write_manifest
+from raydispatch.results.reader import Results
 from raydispatch.results.writer import Writer
 from raydispatch.sync import sync
+from tests.faulty_proxy import ANSWER_LOST, FaultyProxy, Refusal
 from tests.results.studies import final, manifest, run, store
 
 SETTINGS = {"agent.gamma": 0.9, "agent.hidden": [64, 64], "odd <key>": "text"}
@@ -83,19 +88,139 @@ def test_follow_keeps_on_until_the_study_has_finished(tmp_path, monkeypatch):
     assert set(board(tmp_path / "tb")) == {"run-1", "run-2"}
 
 
-@pytest.fixture
-def mlflow_uri(tmp_path, monkeypatch):
+@pytest.fixture(scope="module")
+def mlflow_port(tmp_path_factory):
     """MLflow's own server, on a thread: `mlflow server` would load the library twice more."""
-    monkeypatch.setenv("MLFLOW_DISABLE_TELEMETRY", "true")
-    monkeypatch.setenv("MLFLOW_TRACKING_URI", "")  # The server sets it, and this undoes that in the end.
-    from mlflow.server import app, constants
+    folder = tmp_path_factory.mktemp("mlflow")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("MLFLOW_DISABLE_TELEMETRY", "true")
+        patch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
+        patch.setenv("MLFLOW_TRACKING_URI", "")  # The server sets it, and this undoes that in the end.
+        from mlflow.server import app, constants
 
-    monkeypatch.setenv(constants.BACKEND_STORE_URI_ENV_VAR, f"sqlite:///{tmp_path}/mlflow.db")
-    monkeypatch.setenv(constants.ARTIFACT_ROOT_ENV_VAR, str(tmp_path / "artifacts"))
-    with make_server("127.0.0.1", 0, app) as server, ThreadPoolExecutor(1) as pool:
-        pool.submit(server.serve_forever, 0.05)
-        yield f"http://127.0.0.1:{server.server_port}"
-        server.shutdown()
+        patch.setenv(constants.BACKEND_STORE_URI_ENV_VAR, f"sqlite:///{folder}/mlflow.db")
+        patch.setenv(constants.ARTIFACT_ROOT_ENV_VAR, str(folder / "artifacts"))
+        with make_server("127.0.0.1", 0, app) as server, ThreadPoolExecutor(1) as pool:
+            pool.submit(server.serve_forever, 0.05)
+            yield server.server_port
+            server.shutdown()
+
+
+@pytest.fixture
+def mlflow_uri(mlflow_port):
+    return f"http://127.0.0.1:{mlflow_port}"
+
+
+@pytest.fixture
+def proxy(mlflow_port, monkeypatch):
+    monkeypatch.setattr(syncing, "POLL_SECONDS", 0.02)
+    yield (proxy := FaultyProxy(mlflow_port))
+    proxy.stop()
+
+
+def in_mlflow(uri, experiment):
+    """The study's key and the name of each run, by MLflow's own client."""
+    from mlflow.tracking import MlflowClient
+
+    client = MlflowClient(uri)
+    found = client.search_runs([client.get_experiment_by_name(experiment).experiment_id])
+    return sorted((copy.data.tags["raydispatch.study"], copy.info.run_name) for copy in found)
+
+
+@pytest.fixture(params=["tensorboard", "mlflow"])
+def synced(request, tmp_path):
+    """Syncs a study to one tracker, and gives the names of the runs that it then holds, under each key."""
+
+    def to_tensorboard(out):
+        sync(out, tensorboard=tmp_path / "tb")
+        files = (tmp_path / "tb").glob("*/*/*/events*")
+        return sorted((file.parents[2].name.rpartition("-")[2], file.parent.name) for file in files)
+
+    def to_mlflow(out):
+        uri = request.getfixturevalue("mlflow_uri")
+        sync(out, mlflow=uri, mlflow_experiment=tmp_path.name)
+        return in_mlflow(uri, tmp_path.name)
+
+    def by_key(out):
+        copies = (to_mlflow if request.param == "mlflow" else to_tensorboard)(out)
+        return {key: "".join(name for its, name in copies if its == key) for key, _ in copies}
+
+    return by_key
+
+
+def test_a_study_that_takes_anothers_place_deletes_none_of_its_runs(tmp_path, synced):
+    out = tmp_path / "out"
+    [first] = synced(store(out, [run("a"), run("b")]).out)
+    out.rename(tmp_path / "moved")
+    second = store(out, [run("a"), run("c")]).manifest.id[:12]
+    assert synced(out) == synced(tmp_path / "moved") == {first: "ab", second: "ac"}
+
+
+def test_a_copied_folder_deletes_no_run_that_only_the_original_has(tmp_path, synced):
+    out = store(tmp_path / "out", [run("a")]).out
+    shutil.copytree(out, tmp_path / "copy")
+    with Writer(out) as writer:
+        writer.write_run(run("b"))
+    assert synced(out) == synced(tmp_path / "copy") == {Results(out).manifest.id[:12]: "ab"}
+
+
+def without_id(out, runs):
+    results = store(out, runs)
+    write_manifest(results.storage, results.manifest.model_copy(update={"id": ""}))
+    return out
+
+
+def test_studies_without_an_id_keep_what_was_synced_under_their_place(tmp_path, synced):
+    out, moved = tmp_path / "out", tmp_path / "moved"
+    released_key = hashlib.sha256(bytes(out)).hexdigest()[:8]
+    assert synced(without_id(out, [run("a")])) == {released_key: "a"}
+    with Writer(out) as writer:
+        writer.write_runs([run("a", 2), run("b")])
+    assert synced(out) == {released_key: "ab"}
+    out.rename(moved)
+    both = synced(without_id(out, [run("a"), run("c")]))
+    assert both[released_key] == "ab" and sorted(both.values()) == ["ab", "ac"]
+    assert synced(moved) == synced(out) == both
+
+
+def test_an_outage_of_mlflow_is_sat_out_and_leaves_no_duplicate(out, proxy, mlflow_uri):
+    faults = [Refusal(503, "Away")] * 2 + [None, None, ANSWER_LOST, Refusal(503, "Away")]
+    left, said = proxy.inject(*faults, method="POST"), []
+    with Writer(out, driver=True) as writer:
+        writer.write_document("progress", {"state": "finished"})
+    sync(out, mlflow=f"127.0.0.1:{proxy.port}", mlflow_experiment="away", follow=True, say=said.append)
+    assert not left and said[0].startswith("Waiting for the MLflow experiment away at http://127.0.0.1")
+    assert [name for _, name in in_mlflow(mlflow_uri, "away")] == ["a", "b", "c"]
+
+
+def test_an_outage_that_lasts_and_a_refusal_are_named(out, proxy, monkeypatch):
+    proxy.fault_for = lambda request: Refusal(403, "Forbidden")
+    with pytest.raises(WorkError, match="403"):
+        sync(out, mlflow=f"localhost:{proxy.port}")
+    assert len(proxy.requests) <= 2
+    monkeypatch.setattr(syncing, "OUTAGE_SECONDS", 0.1)
+    proxy.fault_for = lambda request: Refusal(503, "Away")
+    with pytest.raises(WorkError, match="503"):
+        sync(out, mlflow=f"localhost:{proxy.port}")
+
+
+@pytest.mark.parametrize(
+    "uri", ["mlflow.invalid", "me:hunter2@tracker.invalid:5000", "localhost", "mlflow.db"]
+)
+def test_a_server_without_a_scheme_is_not_taken_for_a_folder(out, uri, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match="needs a scheme") as refusal:
+        sync(out, mlflow=uri)
+    assert "hunter2" not in str(refusal.value) and not (tmp_path / uri).exists()
+
+
+def test_databricks_is_given_the_experiments_path(out, mlflow_uri, monkeypatch):
+    monkeypatch.setenv("DATABRICKS_HOST", mlflow_uri)
+    monkeypatch.setenv("DATABRICKS_TOKEN", "invented")
+    with pytest.raises(InputError, match="--mlflow-experiment /Shared/small"):
+        sync(out, mlflow="databricks")
+    sync(out, mlflow="databricks", mlflow_experiment="/Shared/small")
+    assert len(in_mlflow(mlflow_uri, "/Shared/small")) == 3
 
 
 def test_an_mlflow_server_gives_back_what_was_synced_once(out, mlflow_uri):
