@@ -3,10 +3,11 @@
 import json
 import warnings
 from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from raydispatch.api.results import Results
-from raydispatch.core.errors import WorkError
+from raydispatch.core.errors import InputError, WorkError
 from raydispatch.results.store import Location
 
 if TYPE_CHECKING:
@@ -150,7 +151,8 @@ def train(
     """
     from raydispatch.study import api as engine
 
-    texts = _as_texts(overrides)
+    texts, seed = _as_texts(overrides), _whole(seed)
+    variant, fold = (None if name is None else str(name) for name in (variant, fold))
     done = engine.train(
         experiment, out, seed=seed, variant=variant, fold=fold, overrides=texts, data=data, progress=progress
     )
@@ -161,11 +163,21 @@ def train(
 
 def _as_texts(overrides: Overrides) -> list[str]:
     """JSON is YAML, so each value is read back as it was given."""
+    from raydispatch.experiment.tree import Frame, Node
+
+    def as_text(value: Any) -> str:
+        if isinstance(value, Frame):
+            raise InputError("overrides can't hold a DataFrame. Give it as data={'train': frame}.")
+        return str(value)
+
     if not isinstance(overrides, Mapping):
         return [overrides] if isinstance(overrides, str) else list(overrides)
-    return [f"{key}={json.dumps(v, ensure_ascii=False, default=_plain)}" for key, v in overrides.items()]
+    values = Node.of(overrides, "overrides").plain()
+    return [f"{key}={json.dumps(v, ensure_ascii=False, default=as_text)}" for key, v in values.items()]
 
 
-def _plain(value: Any) -> Any:
-    """NumPy's values as Python's, and anything else, such as a path, as text."""
-    return value.tolist() if hasattr(value, "tolist") else str(value)
+def _whole(seed: Any) -> int | None:
+    """NumPy's whole numbers as Python's, which run ids and Parquet take."""
+    if seed is not None and not (isinstance(seed, Real) and float(seed).is_integer()):
+        raise InputError(f"seed should be a whole number (got {seed!r}).")
+    return seed if seed is None else int(seed)

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from raydispatch.core.errors import InputError, SettingError
-from raydispatch.core.settings import S, Section, build, current_key, flatten
+from raydispatch.core.settings import S, Section, build, current_key, flatten, option_prefixes
 from raydispatch.experiment.model import FOLD_KEYS, SCORED_ROLES, Experiment, respelled
 from raydispatch.experiment.reading import anchor_paths, names_files, text_of
 from raydispatch.experiment.tree import Node, merge, nest, split_key
-from raydispatch.experiment.yaml_text import MAX_DEPTH, parse_yaml
+from raydispatch.experiment.yaml_text import MAX_DEPTH, parse_yaml, refuse_unclear
 from raydispatch.systems.registry import find_system
 
 # Below these, null takes a key out.
@@ -66,6 +66,8 @@ def override_settings(section: type[S], overrides: Iterable[str], base: Mapping[
         path, node = _parse(override)
         changes = flatten({".".join(path).removeprefix("settings."): node.plain()})
         changes = respelled(section, changes, released=False)
+        for key in (key for key in changes if key.startswith(option_prefixes(section))):
+            refuse_unclear(node, key)
         values |= changes
         places |= dict.fromkeys(changes, node.place)
     try:

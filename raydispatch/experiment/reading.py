@@ -24,6 +24,7 @@ from raydispatch.experiment.model import (
     WalkForward,
 )
 from raydispatch.experiment.tree import Frame, Node
+from raydispatch.experiment.yaml_text import refuse_unclear
 from raydispatch.systems.contract import System
 from raydispatch.systems.registry import find_system
 
@@ -214,6 +215,7 @@ class _SettingsReader:
             if key in self.known:
                 yield key, child
             elif key.startswith(self.options):
+                refuse_unclear(child, key)
                 is_range = (
                     where == "search.space" and child.is_mapping and _DIMENSION_KEYS & child.value.keys()
                 )

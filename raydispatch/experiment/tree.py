@@ -30,17 +30,34 @@ class Node:
     inherited: bool = False
     """It was brought in by YAML's `<<`, so that a key written beside it wins."""
 
+    unquoted: bool = False
+    """It is YAML's plain text, in which `off` may have been meant as false."""
+
     @classmethod
-    def of(cls, value: Any, place: str) -> "Node":
+    def of(cls, value: Any, place: str, key: str = "") -> "Node":
+        """Makes a tree of Python's, NumPy's and pandas' values. `key` is where it stands in an experiment."""
         if isinstance(value, Mapping):
-            return cls({str(key): cls.of(item, place) for key, item in value.items()}, place)
-        if hasattr(value, "itertuples"):
+            named = ((str(name), item) for name, item in value.items())
+            return cls(
+                {name: cls.of(item, place, f"{key}.{name}".lstrip(".")) for name, item in named}, place
+            )
+        is_data = key.partition(".")[0] == "data"
+        is_column = is_data and hasattr(value, "to_frame") and value.dtype.kind in "iuf"
+        if is_column or hasattr(value, "itertuples"):
             return cls(Frame(value), place, "a DataFrame")
-        if hasattr(value, "tolist"):
-            return cls.of(value.tolist(), place)
+        if hasattr(value, "dtype"):
+            # By its digits, or a float32's 0.1 would be 0.10000000149.
+            is_float = value.dtype.kind == "f"
+            return cls.of((value.astype(str).astype(float) if is_float else value).tolist(), place, key)
         if isinstance(value, list | tuple | range):
-            return cls([cls.of(item, place) for item in value], place)
-        return cls(fspath(value) if isinstance(value, PathLike) else value, place, str(value))
+            return cls([cls.of(item, place, key) for item in value], place)
+        if is_data and not isinstance(value, str | int | PathLike | None):
+            raise InputError(
+                f"{place}: {key}: takes files or pandas DataFrames, not values of the type "
+                f"{type(value).__name__}. Give a DataFrame, with a time for each row."
+            )
+        value = fspath(value) if isinstance(value, PathLike) else value
+        return cls(value, place, str(value))
 
     @property
     def is_mapping(self) -> bool:
@@ -85,7 +102,7 @@ def nest(node: Node, path: tuple[str, ...] = ()) -> Node:
     if isinstance(node.value, list):
         return Node([nest(item, path) for item in node.value], node.place)
     if not node.is_mapping:
-        return Node(node.value, node.place, node.text)
+        return Node(node.value, node.place, node.text, unquoted=node.unquoted)
     inherited, written = Node({}, node.place), Node({}, node.place)
     for key, child in node.value.items():
         parts = [key] if path == VARIANTS else split_key(key)

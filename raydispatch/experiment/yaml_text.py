@@ -26,6 +26,10 @@ _INTEGER = re.compile(rf"[-+]?{_DIGITS}")
 _FLOAT = re.compile(rf"[-+]?(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _WORDS_FOR_FLOATS = {".inf", "+.inf", "-.inf", ".nan"}
+_UNCLEAR_WORDS = {"on": "true", "yes": "true", "off": "false", "no": "false", "none": "null"}
+_FENCE = re.compile(r"^ *(```|~~~)", re.MULTILINE)
+# Outside comments and quotes. A web page or a word processor puts these where YAML needs a plain space.
+_ODD_SPACE = re.compile(r"^[^#'\"\n]*?[\xa0\u2000-\u200b\u202f\u3000]", re.MULTILINE)
 _TAG = "tag:yaml.org,2002:"
 
 
@@ -43,6 +47,15 @@ def read_tree(path: Path) -> Node:
 def parse_yaml(text: str, source: str, *, lines: bool = True) -> Node:
     """Parses the one document in `text`. Places are `source`, with the line if `lines`."""
     reader = _Reader(text, source, lines)
+    for pattern, problem in (
+        (_FENCE, "this is a Markdown code fence. Delete it, and the one at the other end."),
+        (
+            _ODD_SPACE,
+            "this holds a no-break space, or another that only looks like a space. Type a plain one.",
+        ),
+    ):
+        if found := pattern.search(text):
+            raise InputError(f"{reader.place(text.count(chr(10), 0, found.start()))}: {problem}")
     try:
         return reader.document()
     except yaml.MarkedYAMLError as error:
@@ -56,6 +69,20 @@ def parse_yaml(text: str, source: str, *, lines: bool = True) -> Node:
 def dump_yaml(values: Mapping[str, Any]) -> str:
     """Writes JSON values as YAML that `parse_yaml`, and any other reader, reads back unchanged."""
     return yaml.dump(dict(values), Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=110)
+
+
+def refuse_unclear(node: Node, key: str) -> None:
+    """For a setting with no declared type, which would get `off` as text, and take that for true."""
+    if node.unquoted and (meant := _UNCLEAR_WORDS.get(node.text.lower())):
+        raise node.error(
+            key, f"{node.text} could be text or {meant}. Write {meant}, or '{node.text}' in quotes."
+        )
+    if isinstance(node.value, list):
+        for item in node.value:
+            refuse_unclear(item, key)
+    elif node.is_mapping:
+        for name in node.value.keys() - {"when"}:
+            refuse_unclear(node.value[name], key)
 
 
 def _typed(text: str) -> Any:
@@ -106,7 +133,9 @@ class _Reader:
         self.count(1, depth, place)
         if isinstance(event, yaml.ScalarEvent):
             is_text = event.tag == f"{_TAG}str" if event.tag else bool(event.style)
-            node = Node(event.value if is_text else _typed(event.value), place, event.value)
+            node = Node(
+                event.value if is_text else _typed(event.value), place, event.value, unquoted=not is_text
+            )
         elif isinstance(event, yaml.SequenceStartEvent):
             node = Node([self.node(item, depth + 1) for item in self.until_end()], place)
         else:
@@ -180,7 +209,8 @@ class _Dumper(yaml.SafeDumper):
         return True
 
     def represent_text(self, text: str) -> yaml.ScalarNode:
-        return self.represent_scalar(f"{_TAG}str", text, style=None if _typed(text) == text else "'")
+        is_clear = _typed(text) == text and text.lower() not in _UNCLEAR_WORDS and not _ODD_SPACE.match(text)
+        return self.represent_scalar(f"{_TAG}str", text, style=None if is_clear else "'")
 
     def represent_items(self, items: Any) -> yaml.SequenceNode:
         flow = not any(isinstance(item, dict) for item in items)

@@ -17,3 +17,5 @@ class DecimalMark(StrEnum):
 class PowerUnit(StrEnum):
     kw = "kW"
     mw = "MW"
+    kwh = "kWh"
+    mwh = "MWh"

@@ -17,6 +17,7 @@ from raydispatch.series.table import Table, factorise
 _WORD = r"[^\W\d_]{3,10}\.?"
 _DATE = (
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d)|(?:19|20|21)\d\d[01]\d[0-3]\d"
+    r"|(?:19|20|21)\d\d[ _]\d\d?[ _]\d\d?|\d\d?[ _]\d\d?[ _](?:19|20|21)\d\d"
     rf"|\d\d?(?:st|nd|rd|th)?[-./ ]{{0,2}}{_WORD}[-,/ ]{{0,2}}(?:\d{{4}}|\d\d)"
     rf"|{_WORD} \d\d?(?:st|nd|rd|th)?,? \d{{4}}"
 )
@@ -216,7 +217,7 @@ def _day_first(
     pairs = {
         index: (int(found[1]), int(found[2]))
         for index, text in enumerate(dates)
-        if (found := re.match(r"(\d\d?)[-/.] ?(\d\d?)[-/.]", text)) and int(found[1]) != int(found[2])
+        if (found := re.match(r"(\d\d?)[-/._ ] ?(\d\d?)[-/._ ]", text)) and int(found[1]) != int(found[2])
     }
     if not pairs:
         return None
@@ -238,7 +239,7 @@ def _day_first(
 
 def _day(text: str, day_first: bool) -> float:
     """Days since 1970, or NaN."""
-    fields = re.split(r"[-/.] ?", text)
+    fields = re.split(r"[-/._ ] ?", text)
     try:
         if not all(map(str.isdigit, fields)):
             day = _worded_dates().parse(text.replace(".", " "), dayfirst=True).date()

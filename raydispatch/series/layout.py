@@ -27,6 +27,9 @@ _VALUE = re.compile(r"[-+−($€£ ]{0,4}[.,]?\d")
 _COMMENT = re.compile(r"\s*(#(?!N/?[AV]|[A-Z/0]+[!?]|#+\s*$)|//|```)")
 _UNIT = re.compile(r"[(\[].*[)\]]|.*\b([kmg]wh?|utc|eur|usd|cad|m/s|kg|bar)\b.*|.*[%°$€£].*", re.IGNORECASE)
 _TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "average", "mean", "min", "max"}
+_SUMMARY = re.compile(
+    r"summary|statisti[ck]|zusammenfassung|r[eé]sum[eé]|\b(total|average|avg|mean|max)", re.I
+)
 _HEADER_RECORDS = ("H", "I")
 _CHUNK_ROWS = 200  # so few that they are gone before the garbage collector looks at them
 
@@ -240,30 +243,44 @@ def _is_units(row: list[str]) -> bool:
 def _data_rows(
     name: str, rows: Iterable[Row], titles: list[str], separator: str | None, skipped: list[str]
 ) -> Iterator[Row]:
-    """Rows as wide as the header. Totals and notes are left out only where no data follows them."""
+    """Rows as wide as the header. Totals, notes and summaries are left out only if no data follows."""
     width = len(titles)
     footer: list[Row] = []
+    in_summary, last = False, titles
     labels: set[str] = set()  # that rows of data have begun with
     for line, row in rows:
         if len(row) == width and (row[0][:1].isdigit() or (row[0] in labels and row[1])) and not footer:
-            yield line, row
+            yield line, (last := row)
             continue
         first = next(filter(None, map(str.strip, row)), "")
         if not first or row == titles or _COMMENT.match(row[0]):
             continue
         is_note = width > 1 and not _VALUE.match(first) and not "".join(row[1:]).strip()
-        if separator and not is_note and "".join(row[width:]).strip():
+        is_total = first.casefold().rstrip(":") in _TOTALS
+        in_summary = (in_summary and bool(footer) and not _is_like(row, last)) or _starts_summary(row)
+        if separator and not (is_note or in_summary) and "".join(row[width:]).strip():
             raise InputError(
                 f"{name}, line {line}: {len(row)} fields, but the header has {width}. If a number holds "
                 f"{separator!r}, put it in quotes, or save the file with another separator."
             )
         footer.append((line, row[:width] + [""] * (width - len(row))))
-        if len(footer) > HEAD_ROWS or not (is_note or first.casefold().rstrip(":") in _TOTALS):
+        if len(footer) > HEAD_ROWS or not (is_note or is_total or in_summary):
             yield from footer
-            footer.clear()
+            footer, last = [], row
             if width > 1 and row[0] and row[0] != titles[0] and len(labels) < 100_000:
                 labels.add(row[0])
     skipped.extend(f"line {line}, below the data: {quoted(' '.join(row))}" for line, row in footer)
+
+
+def _is_like(row: list[str], data: list[str]) -> bool:
+    """A summary's rows have a label, such as Max or Peak, where the data has a time or a number."""
+    cells = (cell for cell, above in zip(row, data, strict=False) if _VALUE.match(above) or has_date(above))
+    return all(_VALUE.match(cell) or has_date(cell) or is_missing(cell) for cell in cells)
+
+
+def _starts_summary(row: list[str]) -> bool:
+    """The title or the header of a table of totals, whose own rows may look like data."""
+    return any(map(_SUMMARY.search, row)) and not any(map(_VALUE.match, row))
 
 
 def _columns(name: str, rows: Iterator[Row], width: int) -> tuple["array[int]", list[list[str]]]:

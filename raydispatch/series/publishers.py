@@ -39,6 +39,8 @@ class Publisher:
     """Where dispatches are irregular, how far apart two may be without a gap between them."""
     price: str | None = None
     """A pattern for the name of the price column."""
+    energy: str | None = None
+    """A pattern for the columns that hold MWh in each step without saying so."""
     where: Mapping[str, str] = field(default_factory=dict)
     """The rows that hold the price itself, unless --where names the column."""
     column_per_zone: bool = False
@@ -89,6 +91,7 @@ PUBLISHERS = (
     Publisher("EIA", "UTC", stamps="end",
               signs=("period respondent", "ba|region utctime localdate localtime")),
     Publisher("Elexon", "Europe/London", time=("settlementdate", "settlementperiod"), step_minutes=30,
+              energy="quantity|.*volume",
               signs=("settlementdate settlementperiod system(sell|buy)price|.*(bmunit|dataprovider).*",)),
     Publisher("EMI", "Pacific/Auckland", time=("tradingdate", "tradingperiod"), step_minutes=30,
               price="dollarspermegawatthour",

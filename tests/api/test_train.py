@@ -48,3 +48,21 @@ def test_a_failed_run_is_stored_and_raises(tmp_path, monkeypatch):
     with pytest.raises(raydispatch.WorkError, match="division by zero"):
         raydispatch.train(PUMP, tmp_path)
     assert [run.status for run in raydispatch.Results(tmp_path).runs()] == ["failed"]
+
+
+def test_numpy_values_and_a_pandas_series_are_taken(tmp_path):
+    values = {"guesses": np.int32(30), "shortfall_cost": np.float32(0.1)}
+    run = raydispatch.train(
+        PUMP | {"seed": np.uint8(1)}, tmp_path, seed=np.int64(3), overrides=values
+    ).runs()[0]
+    assert (run.seed, run.settings["guesses"], run.settings["shortfall_cost"]) == (3, 30, 0.1)
+    prices = pd.read_csv(WEEK, index_col="time")["price"]
+    for arguments, words in (
+        ({"seed": 1.5}, "seed should be a whole number"),
+        ({"data": {"train": prices.to_numpy()}}, "takes files or pandas DataFrames"),
+        ({"overrides": {"data.train": prices.to_frame()}}, "Give it as data="),
+    ):
+        with pytest.raises(raydispatch.InputError, match=words):
+            raydispatch.train(PUMP, tmp_path, **arguments)
+    with pytest.raises(raydispatch.InputError, match="Give a DataFrame with price, wind_mw"):
+        raydispatch.train("quickstart", tmp_path / "plant", data={"train": prices})

@@ -111,6 +111,9 @@ def test_files_from_windows_editors_load(load, encoding):
         ("settings:\n  threshold: {low: 1, high: 2}", 4, "belongs under search.space"),
         ("settings:\n\tlevels: 3", 4, "not tabs"),
         ("settings: {levels: 3\nseed: 1\n", 3, "not valid YAML"),
+        ("settings:\n\xa0\xa0levels: 3", 4, "no-break space"),
+        ("seed:\xa03", 3, "no-break space"),
+        ("seed: 3\n```", 4, "Markdown code fence"),
         ("seed: -1", 3, "greater than or equal to 0"),
         ("seed: !!python/object/apply:os.getpid []", 3, "tag"),
         ("seed: 1\n---\nseed: 2", 5, "second document"),
@@ -197,3 +200,38 @@ def test_a_mangled_file_loads_or_is_refused_cleanly(load, at, cut, inserted):
 @given(st.text(st.sampled_from("0123456789e_.:-+ nofNULtru~"), min_size=1))
 def test_dumped_text_stays_text(text):
     assert parse_yaml(dump_yaml({"key": text}), "x").plain() == {"key": text}
+
+
+@pytest.mark.parametrize("written", ["off", "No", "None", "[1, yes]", "{deep: on}"])
+def test_a_word_that_may_not_be_text_is_refused_where_no_type_is_declared(written):
+    cartpole = {"system": "gymnasium", "settings": {"env.id": "CartPole-v1"}}
+    for key in ("env.kwargs.flag", "ablation.variants.other.env.kwargs.flag"):
+        with pytest.raises(InputError, match=r"could be text or \w+\. Write (true|false|null), or '"):
+            load_experiment(cartpole, [f"{key}={written}"])
+
+
+def test_such_a_word_is_text_in_quotes_and_stays_so_when_it_is_written_out(tmp_path):
+    experiment = load_experiment("cartpole", ["env.kwargs.mode='None'"])
+    (tmp_path / "copy.yaml").write_text(dump_yaml(experiment.to_json()))
+    assert load_experiment(tmp_path / "copy.yaml").settings["env.kwargs.mode"] == "None"
+
+
+@pytest.mark.parametrize("value", ["x" * 900_000, "x " * 450_000, str([*range(20_000)])], ids=len)
+def test_a_huge_value_is_not_echoed(refusal, value):
+    message = refusal(f"settings:\n  levels: {value}")
+    assert message.startswith("study/x.yaml, line 4: levels: should be") and len(message) < 1000
+
+
+@pytest.mark.parametrize(
+    ("key", "hint"),
+    [
+        ("plant.solar_mw", None),
+        ("agent.ppo.epsilon", None),
+        ("plant.battery.capacity", "plant.battery.capacity_mwh"),
+        ("plant.batery.max_mw", "plant.battery.max_mw"),
+        ("agent.learningrate", "agent.learning_rate"),
+    ],
+)
+def test_only_a_near_key_is_suggested(key, hint):
+    with pytest.raises(InputError, match=rf"no such setting\.{f' Did you mean {hint}.' if hint else ''}$"):
+        load_experiment("quickstart", [f"{key}=1"])

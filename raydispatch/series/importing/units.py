@@ -7,8 +7,9 @@ import numpy as np
 
 from raydispatch.series.clocks import HOUR, counted
 from raydispatch.series.importing.request import Account, Request
+from raydispatch.series.importing.wide import is_reshaped
 from raydispatch.series.names import in_cents, listed, plain, power_unit, quoted, words
-from raydispatch.series.publishers import NINJA, Publisher
+from raydispatch.series.publishers import NINJA, Publisher, is_named
 from raydispatch.series.table import Table
 
 LIKELY_KILOWATTS_MW = 500
@@ -16,6 +17,7 @@ LIKELY_KILOWATTS_MW = 500
 
 _PER_MEGA = {"w": 1e6, "kw": 1e3, "mw": 1.0, "gw": 1e-3}
 _CURRENCY_CODES = {"eur", "usd", "cad", "gbp", "chf", "pln", "dkk", "nok", "sek", "czk", "huf", "ron", "bgn"}
+_ENERGY = re.compile(r"energ|quantity|volum|meter|yield|ertrag|menge|arbeit", re.IGNORECASE)
 _IDLE_SHARE = 0.02
 
 
@@ -84,7 +86,9 @@ def power_mw(
     if is_share and not request.unit:
         account.note("the values are capacity factors, so they are the MW of a 1 MW plant")
         return _not_negative(table, column, values / (100 if "%" in title else 1), account), 1.0
-    unit = request.unit.casefold() if request.unit else unit or "mw"
+    unit = (
+        request.unit.casefold() if request.unit else unit or _unstated_unit(table, title, seconds, publisher)
+    )
     power = values / _PER_MEGA[unit.removesuffix("h")]
     if unit.endswith("h"):
         if not seconds.all():
@@ -98,6 +102,20 @@ def power_mw(
         shown = unit.replace("w", "W").replace("m", "M").replace("g", "G")
         account.note(f"converted from {shown}{' in each step' * unit.endswith('h')} to MW")
     return _not_negative(table, column, power, account), capacity or None
+
+
+def _unstated_unit(table: Table, title: str, seconds: np.ndarray, publisher: Publisher | None) -> str:
+    """Meters and settlements give the energy of each step, which is its power only if a step is an hour."""
+    if publisher and publisher.energy and is_named(title, publisher.energy):
+        return "mwh"
+    is_settled = is_reshaped(table) or (publisher and publisher.step_minutes)
+    if (seconds % HOUR).any() and (is_settled or _ENERGY.search(title)):
+        raise table.error(
+            None,
+            f"{quoted(title)} could be power, or the energy of each step. Say which with --wind-unit: MW or "
+            "kW, or else MWh or kWh.",
+        )
+    return "mw"
 
 
 def _not_negative(table: Table, column: int, power: np.ndarray, account: Account) -> np.ndarray:

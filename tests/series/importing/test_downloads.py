@@ -76,3 +76,37 @@ def test_every_publisher_has_a_sample_and_a_row_in_the_docs():
         assert re.search(
             rf"^\| {publisher.name} \|.*{re.escape(publisher.timezone or '')}", docs, re.MULTILINE
         )
+
+
+def test_elexons_unit_output_is_the_energy_of_each_half_hour(imported):
+    frame = imported("--wind", DOWNLOADS / "elexon-unit-output.csv", "--wind-column", "Quantity")
+    assert (len(frame), frame["wind_mw"].mean()) == (4, pytest.approx(30, abs=0.01))
+
+
+def test_what_may_be_energy_in_steps_under_an_hour_is_asked_about(saved, imported, refused):
+    path = saved("time,Metered volume", "2031-01-01T00:00Z,10", "2031-01-01T00:30Z,20")
+    assert "--wind-unit" in refused("--wind", path)
+    assert [imported("--wind", path, "--wind-unit", unit)["wind_mw"].item() for unit in ("MWh", "MW")] == [
+        30,
+        15,
+    ]
+
+
+def test_a_summary_table_below_the_data_is_left_out(imported):
+    frame = imported("--prices", DOWNLOADS / "iex-summary-below.xlsx", "--timezone", "Asia/Kolkata")
+    assert (frame.index[0], len(frame)) == ("2031-03-16T19:00:00Z", 23)
+    assert (frame["price"].iloc[0], frame["price"].mean()) == (3035, 3475)
+
+
+def test_a_summary_may_be_wider_than_the_data_but_hides_none_that_follows_it(saved, imported, refused):
+    lines = ["time,price", "2031-01-01T00:00Z,1", "", "Statistics", "Block,Low,High", "Peak,1,1"]
+    assert imported("--prices", saved(*lines))["price"].tolist() == [1]
+    assert "line 5" in refused("--prices", saved(*lines, "2031-01-01T01:00Z,2"))
+
+
+@pytest.mark.parametrize("date", ["17 03 2031", "2031 03 17", "17_03_2031"])
+def test_spaces_may_separate_the_parts_of_a_date(saved, imported, date):
+    path = saved((DOWNLOADS / "scada-spaced-dates.csv").read_text().replace("17 03 2031", date))
+    flags = ["--wind-column", "LV ActivePower (kW)", "--day-first", "--timezone", "Europe/Istanbul"]
+    frame = imported("--wind", path, "--time-column", "Date/Time", *flags)
+    assert (frame.index[0], frame["wind_mw"].tolist()) == ("2031-03-16T21:00:00Z", [0.35, 0.95])
