@@ -9,6 +9,7 @@ from raydispatch.core.errors import InputError, suggestion
 from raydispatch.experiment.reading import file_nodes, system_of
 from raydispatch.experiment.tree import Node, merge
 from raydispatch.experiment.yaml_text import read_tree
+from raydispatch.results.manifest import Manifest
 from raydispatch.systems.contract import STARTING_POLICY
 
 STATED = "with_bundled_data"
@@ -100,8 +101,12 @@ def placeholders(root: Node, folder: Path) -> set[str]:
     return {Path(node.text.replace("\\", "/")).stem for node in bundled}
 
 
-def settle_bundled(root: Node, standing_in: Collection[str]) -> None:
-    """With bundled data alone, applies what is stated about it. Beside any other, takes both out."""
+def settle_bundled(root: Node, standing_in: set[str], stored: Manifest | None) -> None:
+    """With bundled data alone, applies what is stated about it. Beside any other, takes both out.
+
+    A stored study keeps the data that it holds, and gains no statement that it began without.
+    """
+    standing_in = standing_in - {file.name for file in stored.data} if stored else standing_in
     stated = root.value.pop(STATED, Node({}, root.place))
     if not stated.is_mapping:
         raise stated.error(STATED, "should hold settings, as `settings` does. Give some, or remove it.")
@@ -114,7 +119,7 @@ def settle_bundled(root: Node, standing_in: Collection[str]) -> None:
             logging.getLogger(__name__).warning(
                 "Note: your data replaces all the bundled data. Left out: %s.", ", ".join(gone)
             )
-    elif stated.value:
+    elif stated.value and not (stored and stored.revision == 1):
         beneath = Node({"settings": stated}, root.place)
         if (settings := root.value.get("settings")) and settings.value:
             merge(beneath, Node({"settings": settings}, root.place), replace=True)

@@ -5,14 +5,13 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import cache
 from itertools import chain, product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Union
 
 from raydispatch.core.display import WHOLE
 from raydispatch.core.errors import InputError, SettingError, suggestion
-from raydispatch.core.settings import build
 from raydispatch.experiment.checking import (
     Combination,
     attempt,
@@ -105,8 +104,8 @@ def load_data(experiment: Experiment, plan: Plan | None = None, stored: StoredDa
     def combined(test: Callable[[Changes], Any]) -> list[Combination]:
         return [*unsearched(experiment), *searched(experiment, plan, _COMBINATIONS_TRIED, test, clashes)]
 
-    combinations = combined(partial(build, system.settings))
-    schemas = _joined([system.schemas(build(system.settings, values_of(c))) for c in combinations])
+    combinations = combined(experiment.from_defaults)
+    schemas = _joined([system.schemas(experiment.from_defaults(values_of(c))) for c in combinations])
     for role in SCORED_ROLES:
         schemas.setdefault(role, schemas["train"])
     # A submitted job brings the policies that it goes on from as files: their study may be out of reach.
@@ -135,8 +134,9 @@ def load_data(experiment: Experiment, plan: Plan | None = None, stored: StoredDa
 
     series = gathered({role: paths for role, paths in experiment.files.items() if role not in files}, "data")
     if not experiment.has_folds:
-        series = _default_series(experiment, stored) | series
-        _refuse_repeats(experiment, "data.test", series, stored)
+        series = _default_series(experiment) | series
+        if experiment.revision > 1:  # An older study goes on, and its report has a caution.
+            _refuse_repeats(experiment, "data.test", series)
     splits = [
         (f"data.folds.{index}", fold.name, gathered(fold.files, f"data.folds.{index}"))
         for index, fold in enumerate(experiment.folds)
@@ -148,9 +148,7 @@ def load_data(experiment: Experiment, plan: Plan | None = None, stored: StoredDa
         for number in range(1, len(pieces)):
             before = tuple(pieces[max(0, number - walk.train) : number])
             splits.append((where, None, {"train": before, "test": (pieces[number],)}))
-    folds = {
-        name: inputs_of(series | own, files) for name, own in _named_folds(experiment, splits, stored).items()
-    }
+    folds = {name: inputs_of(series | own, files) for name, own in _named_folds(experiment, splits).items()}
     walks = walks_of(dict(list(folds.items())[len(experiment.folds) :])) if experiment.revision > 1 else {}
     inputs = replace(inputs_of(series, files), folds=folds, walks=walks, sources=sources)
     if folds:
@@ -158,7 +156,7 @@ def load_data(experiment: Experiment, plan: Plan | None = None, stored: StoredDa
         check_run_count(plan, inputs)
 
     def check(fold: Inputs, values: Changes) -> None:
-        settings = build(system.settings, values)
+        settings = experiment.from_defaults(values)
         if (source := system.starts_from(settings)) and source.role not in files:
             tests = [test for each in inputs.by_fold().values() for test in each.test]
             files[source.role] = fetch_policy(
@@ -189,14 +187,14 @@ def load_data(experiment: Experiment, plan: Plan | None = None, stored: StoredDa
     return replace(inputs, without_effect=tuple(idle), clashes=tuple(dict.fromkeys(clashes)))
 
 
-def _default_series(experiment: Experiment, stored: StoredData) -> dict[str, tuple[Series, ...]]:
+def _default_series(experiment: Experiment) -> dict[str, tuple[Series, ...]]:
     """A system's own series all go when one is replaced. Plain rows, such as seeds, go with any data."""
     defaults = experiment.find_system().default_data()
     replaced = [role for role in defaults if role in experiment.files]
     kept: dict[str, tuple[Series, ...]] = {
         role: (series,)
         for role, series in defaults.items()
-        if not (replaced and len(series.time)) or series.name in stored.sources
+        if not (replaced and len(series.time)) or experiment.revision == 1
     }
     if "train" not in {*kept, *experiment.files}:
         problem = f"this replaces all the data that comes with {experiment.system}. Give data.train too."
@@ -239,7 +237,6 @@ def _periods(experiment: Experiment, where: str, walk: WalkForward, files: list[
 def _named_folds(
     experiment: Experiment,
     splits: Sequence[tuple[str, str | None, dict[str, tuple[Series, ...]]]],
-    stored: StoredData,
 ) -> dict[str, dict[str, tuple[Series, ...]]]:
     """Names each fold, and checks that it is a fair test and that a name means one thing in the results."""
     if len(splits) > MAX_FOLDS:
@@ -256,17 +253,13 @@ def _named_folds(
             if digests.setdefault(each.name, each.digest) != each.digest:
                 problem = f"two different series would both be called {each.name} in the results. Rename one."
                 raise experiment.error(where, problem)
-        _refuse_repeats(experiment, where, series, stored)
+        _refuse_repeats(experiment, where, series)
     return folds
 
 
-def _refuse_repeats(
-    experiment: Experiment, where: str, series: Mapping[str, tuple[Series, ...]], stored: StoredData
-) -> None:
-    """A study that began with such test data goes on with it, and its report has a caution."""
+def _refuse_repeats(experiment: Experiment, where: str, series: Mapping[str, tuple[Series, ...]]) -> None:
     whose = "the fold's" if experiment.has_folds else "the"
-    tests = [test for test in series.get("test", ()) if test not in stored.series.values()]
-    for (role, seen), test in product(Data(series).scored(), tests):
+    for (role, seen), test in product(Data(series).scored(), series.get("test", ())):
         if steps := shared_steps(seen, test):
             raise experiment.error(
                 where,

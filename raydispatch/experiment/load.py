@@ -1,6 +1,6 @@
 """Turns a name, a file or a mapping into a checked and planned experiment, and summarises it."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from raydispatch.experiment.plan import Plan, make_plan, shown
 from raydispatch.experiment.reading import anchor_paths, read_experiment
 from raydispatch.experiment.tree import DATA_ARGUMENT, Node, merge, nest
 from raydispatch.experiment.yaml_text import read_tree
+from raydispatch.results.manifest import Manifest
 
 _MOST_LISTED = 12
 Source = str | Path | Mapping[str, Any] | Experiment
@@ -27,7 +28,7 @@ def load_plan(
     *,
     data: DataByRole | None = None,
     searching: bool = True,
-    held: Collection[str] = (),
+    stored: Manifest | None = None,
 ) -> Plan:
     """Reads, checks and plans an experiment. `data.load_data` then reads its data.
 
@@ -36,7 +37,7 @@ def load_plan(
         overrides: `KEY=VALUE` texts, as `--set` takes them.
         data: Files or DataFrames by role. They replace the experiment's own for those roles.
         searching: False for a command that does no search, which may then override a searched setting.
-        held: The names of the series in OUT. A study that began with bundled data beside other data keeps it.
+        stored: The manifest of the study in OUT, if there is one. It goes on as it began.
 
     Returns:
         The plan, which holds the checked experiment.
@@ -51,7 +52,7 @@ def load_plan(
     overrides = list(overrides or ())
     if isinstance(source, Experiment):
         if not overrides and data is None:
-            return make_plan(source.with_keys(source.current))
+            return make_plan(source.with_keys(source.current).continuing(stored))
         frames = source._frames
         source = source.to_json() | {"data": source.data_with(lambda path: frames.get(path, path))}
     if isinstance(source, Mapping):
@@ -59,7 +60,7 @@ def load_plan(
     else:
         path = find_experiment(source)
         root, name, folder = read_tree(path), path.stem, path.resolve().parent
-    standing_in = placeholders(root, folder).difference(held)
+    standing_in = placeholders(root, folder)
     if "data" in root.value:
         anchor_paths(root.value["data"], folder)
     if data is not None:
@@ -69,23 +70,31 @@ def load_plan(
             make_way_for(root, key)
         merge(root, given, replace=True)
     overridden = apply_overrides(root, overrides)
-    settle_bundled(root, standing_in)
-    return _planned(root, name, overridden, searching)
+    settle_bundled(root, standing_in, stored)
+    return _planned(root, name, overridden, searching, stored)
 
 
-def load_stored_plan(stored: Mapping[str, Any], place: str, overrides: Iterable[str] = ()) -> Plan:
+def load_stored_plan(
+    experiment: Mapping[str, Any],
+    place: str,
+    overrides: Iterable[str] = (),
+    *,
+    stored: Manifest | None = None,
+) -> Plan:
     """Plans the experiment in a study's manifest. Its paths stay as they are, to name the study's copies."""
-    root = nest(Node.of(stored, place))
-    return _planned(root, stored["name"], apply_overrides(root, list(overrides)), searching=True)
+    root = nest(Node.of(experiment, place))
+    return _planned(root, experiment["name"], apply_overrides(root, list(overrides)), True, stored)
 
 
-def _planned(root: Node, name: str, overridden: Mapping[str, str], searching: bool) -> Plan:
+def _planned(
+    root: Node, name: str, overridden: Mapping[str, str], searching: bool, stored: Manifest | None
+) -> Plan:
     tables = take_frames(root)
 
     experiment = _with_grid_narrowed(read_experiment(root, name), overridden)
     experiment._places, experiment._frames = dict(root.places()), tables
     experiment._overridden = tuple(key for key in overridden if key in experiment.settings)
-    plan = checked_plan(experiment)
+    plan = checked_plan(experiment.continuing(stored))
     if searching:
         _refuse_searched(plan, overridden)
     return replace(plan, searching=searching)

@@ -14,6 +14,7 @@ from raydispatch.systems.registry import find_system
 
 # Below these, null takes a key out.
 _REMOVABLE = (("data",), ("search",), ("ablation",), ("resources",))
+_MAY_BE_NONE = (("search", "confirm"), ("resources", "checkpoint_minutes"))
 # Where the file names settings, and how many keys lie above them there.
 _ABOVE_SETTINGS = {
     ("settings",): 1,
@@ -136,7 +137,7 @@ def _is_yaml(text: str) -> bool:
 
 def _is_value(path: tuple[str, ...]) -> bool:
     """Says whether null here is a setting's value or a word for 'none', rather than a key's removal."""
-    return (path[:2] == ("ablation", "variants") and len(path) > 3) or path == ("search", "confirm")
+    return (path[:2] == ("ablation", "variants") and len(path) > 3) or path in _MAY_BE_NONE
 
 
 def _branch(path: tuple[str, ...], node: Node) -> Node:

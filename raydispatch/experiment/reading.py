@@ -107,8 +107,13 @@ def read_experiment(root: Node, default_name: str) -> Experiment:
     if node := entries.get("baselines"):
         parts["baselines"] = [text_of(item, "baselines") for item in node.items()]
     if node := entries.get("resources"):
-        parts["resources"] = _validated(Resources, node, "resources.")
+        never = {"checkpoint_minutes": None} if _is_null(node, "checkpoint_minutes") else {}
+        parts["resources"] = _validated(Resources, node, "resources.", never)
     return _validated(Experiment, root, "", parts)
+
+
+def _is_null(node: Node, key: str) -> bool:
+    return node.is_mapping and key in node.value and node.value[key].value is None
 
 
 def _data(node: Node | None, root: Node, defaults: Collection[str]) -> dict[str, Any]:

@@ -7,9 +7,10 @@ import pytest
 
 from raydispatch.core.errors import InputError
 from raydispatch.experiment.bundled import copy_bundled
-from raydispatch.experiment.data import StoredData, load_data
+from raydispatch.experiment.data import load_data
 from raydispatch.experiment.load import load_experiment, load_plan, load_stored_plan
 from raydispatch.series.model import Series
+from raydispatch.study.resuming import describe
 
 
 def test_test_data_is_kept_from_the_run(load):
@@ -128,6 +129,11 @@ def copied(folder):
     return Path("quickstart.yaml")
 
 
+def begun(plan):
+    """The manifest of this study, had the last release begun it."""
+    return describe(plan, load_data(plan.experiment, plan)).model_copy(update={"revision": 1})
+
+
 def names_and_limit(plan):
     files = plan.experiment.files
     names = {role: [Path(path).stem for path in paths] for role, paths in files.items()}
@@ -169,7 +175,7 @@ def test_bundled_data_stays_if_it_is_asked_for_or_the_study_began_with_it(copied
     assert names_and_limit(asked) == mixed
     assert names_and_limit(load_plan(asked.experiment.to_json())) == mixed
     assert names_and_limit(load_stored_plan(asked.experiment.to_json(), "the study")) == mixed
-    assert names_and_limit(load_plan(copied, [f"data.train={OWN}"], held=["mine", "year-2031"])) == mixed
+    assert names_and_limit(load_plan(copied, [f"data.train={OWN}"], stored=begun(asked))) == mixed
 
 
 def test_a_systems_default_series_go_together(folder, monkeypatch):
@@ -187,6 +193,7 @@ def test_test_data_that_repeats_some_training_data_is_refused_unless_the_study_b
     frame_of("a")[6:].to_csv("study/late.csv", index=False)
     data = "{train: a.csv, test: late.csv}"
     assert "they share 18 rows" in (message := refusal(data=data)) and "data.test=[]" in message
-    experiment = load(data=data)
-    [path], [late] = experiment.files["test"], read(train="study/late.csv").data.train
-    assert load_data(experiment, stored=StoredData({path: late})).test == (late,)
+    stored = begun(load_plan("study/x.yaml", ["data.test=[]"]))
+    assert [
+        series.name for series in load_data(load_plan("study/x.yaml", stored=stored).experiment).test
+    ] == ["late"]

@@ -103,3 +103,11 @@ def test_commands_without_a_file_take_settings(load):
     assert (changed.agent.steps, changed.levels) == (1000, 5)
     with pytest.raises(InputError, match=r"^--set levels=2: levels: should be odd"):
         override_settings(section, ["levels=2"])
+
+
+def test_null_turns_checkpoints_off(load):
+    for experiment in (
+        load("resources: {checkpoint_minutes: null}"),
+        load("", "resources.checkpoint_minutes=null"),
+    ):
+        assert experiment.resources.checkpoint_minutes is None
