@@ -206,6 +206,9 @@ def check_settings(experiment: Experiment, settings: Any, fold: Inputs) -> None:
     """Raises `SettingError` if a run's settings don't go with a fold's data, or with the resources."""
     system = experiment.find_system()
     system.check(settings, fold.data)
+    if search := experiment.search:
+        for metric in (*(each.metric for each in search.objectives), *search.constraints):
+            system.check_metric(metric, settings, fold.data)
     if (cpus := system.ray_cpus(settings)) > max(experiment.resources.cpus, 1):
         raise SettingError(
             "resources.cpus",
