@@ -1,6 +1,7 @@
 """The `raydispatch` command, and its exit statuses."""
 
 import atexit
+import errno
 import gc
 import os
 import pkgutil
@@ -46,12 +47,29 @@ def main() -> None:
         gc.disable()
         atexit.register(gc.freeze)
     try:
-        app(prog_name="raydispatch")
+        try:
+            app(prog_name="raydispatch")
+        finally:
+            sys.stdout.flush()  # Left to Python's exit, a failure could no longer be explained.
     except (InputError, WorkError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except KeyboardInterrupt:
         sys.exit(130)
-    except BrokenPipeError:
-        # The reader, such as `head`, has had enough. Python would complain again as it flushes.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:  # The reader, such as `head`, has had enough.
+        _discard_output()
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        _discard_output()
+        print(
+            f"Error: Can't write {error.filename or 'the output'}: {error.strerror}. What was written is "
+            "incomplete. Free some space on that disk, or write to another.",
+            file=sys.stderr,
+        )
+        sys.exit(1)
+
+
+def _discard_output() -> None:
+    """Python would fail again as it flushes."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,8 +1,10 @@
 import csv
 import io
 import json
+import subprocess
 import sys
 from decimal import Decimal
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ import pytest
 
 import raydispatch
 from raydispatch.cli.output import print_object, print_rows
+from tests.results.studies import store
 
 FRAME = pd.DataFrame(
     {
@@ -74,6 +77,16 @@ def test_an_object_in_each_format(capsys):
     assert capsys.readouterr().out == "profit,bound,starts\n18550000.126,,3\n"
     print_object(record, "table")
     assert capsys.readouterr().out == "profit  18,550,000.13\nbound\nstarts  3\n"
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="there is no /dev/full")
+@pytest.mark.parametrize("rows", [1, 100_000], ids=["as it ends", "as it prints"])
+def test_a_full_disk_under_the_output_is_named(rows, tmp_path):
+    command = [sys.executable, "-m", "raydispatch", "query", store(tmp_path, []).out, f"FROM range({rows})"]
+    with Path("/dev/full").open("w") as full:
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert done.returncode == 1 and done.stderr.count("\n") == 1
+    assert done.stderr.startswith("Error: Can't write the output: No space left on device.")
 
 
 def test_the_version_is_printed(cli):
