@@ -13,6 +13,7 @@ from raydispatch.analysis.figures import timelines
 from raydispatch.analysis.figures.chart import Chart, Spec, axis, colour, line_trace, plain, view
 from raydispatch.analysis.figures.curves import DIAGNOSTICS, stroke
 from raydispatch.analysis.groups import Record
+from raydispatch.analysis.wording import cell_text
 from raydispatch.core.display import Timeline
 from raydispatch.results.manifest import Manifest
 from raydispatch.results.reader import Results
@@ -46,7 +47,9 @@ def read_runs(results: Results, run_ids: Sequence[str], prefix: str = "") -> lis
         episodes = sorted(rows["episodes"][row["run_id"]], key=lambda episode: SPLITS.index(episode["split"]))
         metrics = [name for name in (episodes or [{}])[0] if name not in EPISODES.names]
         metrics.sort(key=lambda name: name != manifest.objective.metric)
-        settings, label = manifest.renamed(json.loads(row["settings"])), f"{prefix} {run_label(row)}".strip()
+        settings = manifest.renamed(json.loads(row["settings"]))
+        cell = {key: settings[key] for key in manifest.grid if key in settings and row["stage"] == "ablation"}
+        label = f"{prefix} {run_label(row, cell)}".strip()
         runs.append(ChosenRun(row, label, settings, episodes, rows["diagnostics"][row["run_id"]], metrics))
     repeats = Counter(run.label for run in runs)
     for run in (run for run in runs if repeats[run.label] > 1):
@@ -54,10 +57,11 @@ def read_runs(results: Results, run_ids: Sequence[str], prefix: str = "") -> lis
     return runs
 
 
-def run_label(run: Mapping[str, Any]) -> str:
-    name = run["variant"] or run["stage"] if run["trial"] is None else f"trial {run['trial']}"
-    seed = None if run["seed"] is None else f"seed {run['seed']}"
-    return ", ".join(map(str, filter(None, [name, run["fold"], seed])))
+def run_label(run: Mapping[str, Any], cell: Mapping[str, Any] | None = None) -> str:
+    """A trial is named by its search, whose name says for which algorithm and variant it is."""
+    name = run.get("search") or run["variant"] or run["stage"]
+    trial, seed = (None if run[key] is None else f"{key} {run[key]}" for key in ("trial", "seed"))
+    return ", ".join(filter(None, [name, cell and cell_text(cell), trial, run["fold"], seed]))
 
 
 def live_chart(under_way: Sequence[Mapping[str, Any]], manifest: Manifest) -> Chart:
@@ -110,6 +114,7 @@ def _curve(number: int, label: str, episodes: Sequence[Record], metric: str) -> 
         points
     )
     star = {"mode": "markers", "marker": {"symbol": "star", "size": 12, "color": colour(number)}}
+    star |= {"showlegend": not points}
     return traces + [
         _line(number, label, [e.get("checkpoint_steps") or e["env_steps"]], [e[metric]]) | star
         for e in known
@@ -123,7 +128,8 @@ def _line(number: int, label: str, x: Sequence[float], y: Sequence[float]) -> Sp
 
 
 def _overlay(lines: Sequence[Spec], measure: str, height: int) -> Spec:
-    return view(lines, height, xaxis=axis("Training steps"), yaxis=axis(measure), showlegend=False)
+    axes = {"xaxis": axis("Training steps"), "yaxis": axis(measure)}
+    return view(lines, height, **axes, showlegend=False, meta={"sharesKey": True})
 
 
 def dispatch_charts(results: Results, run: ChosenRun, packed: timelines.Packed) -> list[Chart]:

@@ -188,14 +188,17 @@ class SearchFigures:
         varied = [
             name for name, own in zip(metrics, table.T, strict=True) if len(set(own[np.isfinite(own)])) > 1
         ]
-        maximised = {each.metric: each.maximise for each in (search.objective, *search.criteria.objectives)}
+        objectives = study.manifest.objective, search.objective, *search.criteria.objectives
         second = next((name for name in (*search.criteria.metrics, *varied) if name != metrics[0]), "seconds")
         chosen, signs = [], []
         for name, label, usual in (("first", "Up", metrics[0]), ("second", "Across", second)):
             chosen.append(self._choose(chart.title, name, label, metrics, usual))
-            rises = maximised.get(chosen[-1], False)
+            rises = chosen[-1] != "seconds" and study.manifest.display.maximises(chosen[-1], *objectives)
             better = self._choose(chart.title, f"{name}_better", "is best", BETTER, BETTER[not rises])
             signs.append(1 if better == "higher" else -1)
+            if rises is None:
+                note = f" The system doesn't say which way {chosen[-1]} is better, and {better} is taken."
+                chart = replace(chart, caption=chart.caption + note)
         points = table[:, [metrics.index(name) for name in chosen]]
         broken = np.array([trial.number in self._drawing.infeasible for trial in search.trials])
         front = pareto_front(np.where(broken[:, None], np.nan, points * signs))

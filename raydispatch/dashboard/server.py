@@ -36,7 +36,10 @@ _POLICY = (
 _ASSETS = {
     "plotly.min.js": "plotly/package_data",
     **dict.fromkeys(("report.css", "timeline.js", "charts.js"), "raydispatch.analysis/page"),
-    **dict.fromkeys(("dashboard.css", "panes.js", "runs.js", "dashboard.js"), "raydispatch.dashboard/page"),
+    **dict.fromkeys(
+        ("dashboard.css", "place.js", "panes.js", "filter.js", "runs.js", "trials.js", "dashboard.js"),
+        "raydispatch.dashboard/page",
+    ),
 }
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
@@ -145,7 +148,8 @@ class _Dashboard:
         return _json(views.compare(chosen))
 
     def _sql(self, request: web.Request, sql: Any) -> web.Response:
-        results, whole = Results(*(study.out for study in self._studies)), "csv" in request.query
+        studies = [self._study(request)] if "study" in request.query else self._studies
+        results, whole = Results(*(study.out for study in studies)), "csv" in request.query
         most = CSV_ROWS if whole else SHOWN_ROWS
         found = results.query_arrow(str(sql), most_rows=most + 1, most_seconds=QUERY_SECONDS)
         names, rows = plain_rows(found.slice(0, most))

@@ -1,5 +1,6 @@
 """Each pane of the page: HTML from the report's own macros, with the data of its charts."""
 
+import hashlib
 import json
 import shlex
 from collections.abc import Mapping, Sequence
@@ -11,14 +12,14 @@ from raydispatch.analysis import report, summaries
 from raydispatch.analysis.cautions import cautions
 from raydispatch.analysis.figures import variants
 from raydispatch.analysis.figures.chart import Chart, colour
-from raydispatch.analysis.figures.curves import diagnostics_chart, learning_chart
+from raydispatch.analysis.figures.curves import diagnostics_chart, learning_chart, stroke
 from raydispatch.analysis.figures.timelines import Packed
 from raydispatch.analysis.layout import TextColumn, TextTable
 from raydispatch.analysis.wording import amount, setting_text
 from raydispatch.core.rows import duration, shown
 from raydispatch.dashboard import run_figures, search_figures
 from raydispatch.dashboard.run_figures import ChosenRun
-from raydispatch.dashboard.watching import WatchedStudy
+from raydispatch.dashboard.watching import WatchedStudy, varied_keys
 from raydispatch.results.diagnosis import faults
 
 MOST_COMPARED = 12
@@ -28,6 +29,7 @@ LONGEST_CELL = 2000
 Pane = dict[str, Any]
 _TEMPLATES = report.templates("raydispatch.dashboard")
 _TEMPLATES.filters.update(amount=amount, duration=duration, colour=colour, setting=setting_text)
+_TEMPLATES.filters.update(stroke=stroke, label=run_figures.run_label)
 
 
 def page(studies: Sequence[WatchedStudy], token: str, assets: Sequence[str]) -> str:
@@ -40,7 +42,8 @@ def status(study: WatchedStudy) -> Pane:
         manifest = results.manifest
     charts = [run_figures.live_chart(progress["under_way"], manifest)]
     facts = {"version": progress["version"], "state": progress["state"], "name": manifest.name}
-    return _pane("status", charts, progress=progress) | facts
+    look = "partly" if progress["state"] == "finished" and progress["failed"] else progress["state"]
+    return _pane("status", charts, progress=progress) | facts | {"look": look}
 
 
 def findings(watched: WatchedStudy) -> Pane:
@@ -112,7 +115,8 @@ def run(study: WatchedStudy, run_id: str) -> Pane:
             "ORDER BY stage DESC, seed",
             [chosen.row["search"], chosen.row["trial"]],
         ).to_pylist()
-        varied = [key for key in results.manifest.column_keys if key in chosen.settings]
+        varied = [key for key in varied_keys(results) if key in chosen.settings]
+        address = results.storage.address
     finals = [episode for episode in chosen.episodes if episode["final"]]
     metrics = [name for name in chosen.metrics if any(episode[name] is not None for episode in finals)]
     scores = TextTable(
@@ -120,6 +124,8 @@ def run(study: WatchedStudy, run_id: str) -> Pane:
         [TextColumn("Metric", metrics, numeric=False)],
         [TextColumn(f"{e['data']} ({e['split']})", [shown(e[name]) for name in metrics]) for e in finals],
     )
+    # An OUT holds one study, so each study's runs are repeated into a folder of their own.
+    folder = f"rerun-{hashlib.sha256(address.encode(errors='replace')).hexdigest()[:6]}"
     curve, *diagnostics = run_figures.training_charts([chosen])
     return _pane(
         "run",
@@ -132,7 +138,7 @@ def run(study: WatchedStudy, run_id: str) -> Pane:
         siblings=siblings,
         varied=varied,
         has_dispatch=any(chart.views for chart in dispatch),
-        command=shlex.join(["raydispatch", "rerun", study.out, run_id, "--out", "one-run"]),
+        command=shlex.join(["raydispatch", "rerun", address, run_id, "--out", folder]),
     )
 
 

@@ -1,23 +1,50 @@
 """Follows one study as it changes, and works out nothing twice."""
 
+import json
+import math
 import os
 import threading
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, get_args
 
 from raydispatch.analysis.comparison import GAIN, Comparison
 from raydispatch.core.errors import InputError, WorkError
-from raydispatch.core.rows import plain_rows
+from raydispatch.core.rows import plain, plain_rows
+from raydispatch.results.manifest import Stage
+from raydispatch.results.ranking import rank
 from raydispatch.results.reader import Results
 from raydispatch.results.sql import quoted
-from raydispatch.results.store import Location, lease
-from raydispatch.results.store.columns import setting_column
+from raydispatch.results.store import Location, Storage, lease
+from raydispatch.results.store.columns import RUNS, setting_column
 
 _FIRST_COLUMNS = ("run_id", "stage", "status", "variant", "search", "trial", "fold", "algorithm")
 _STATES_KEPT = 8
+_SILENT_SECONDS = lease.EXPIRY_SECONDS / 3
+"""A live driver renews its lease three times in this long."""
+
+
+class _Heartbeat:
+    """A killed driver leaves its lease behind, but only a live one renews it. No clocks are compared."""
+
+    def __init__(self, storage: Storage) -> None:
+        self._storage, self._renewals = storage, lease.renewals(storage)
+        self._looked_at = self._changed_at = time.monotonic()
+        self._alive_at = -math.inf
+
+    def state(self) -> str | None:
+        """Is None where no driver holds a lease."""
+        renewals, now = lease.renewals(self._storage), time.monotonic()
+        if renewals != self._renewals:  # At some time since the last look, which may be long ago.
+            self._renewals, self._changed_at, self._alive_at = renewals, now, self._looked_at
+        self._looked_at = now
+        if not renewals:
+            return None
+        if now - self._alive_at < lease.EXPIRY_SECONDS:
+            return "running"
+        return "checking" if now - self._changed_at < _SILENT_SECONDS else "unresponsive"
 
 
 class WatchedStudy:
@@ -29,7 +56,7 @@ class WatchedStudy:
         self._analysed, self._analysis_lock = Results(out), threading.Lock()
         self._comparison: tuple[str, Comparison] | None = None
         self._sent: dict[str, dict[str, int]] = {}
-        self._renewals, self._renewed_at = lease.renewals(self._results.storage), time.monotonic()
+        self._heartbeat = _Heartbeat(self._results.storage)
         self.name = self._results.manifest.name
 
     @contextmanager
@@ -55,20 +82,22 @@ class WatchedStudy:
     def progress(self) -> dict[str, Any]:
         """The driver's counts, with the study's `state`, and a `version` that changes with its results."""
         with self.reading() as results:
-            renewals = lease.renewals(results.storage)
+            driver = self._heartbeat.state()
             version = _version(results, results.revisions())
             progress = results.document("progress") or _counted(results)
-            if renewals != self._renewals:
-                self._renewals, self._renewed_at = renewals, time.monotonic()
-        state = progress.get("state", "finished")
-        if renewals:  # A killed driver leaves its lease behind, but only a live one renews it.
-            state = (
-                "running" if time.monotonic() - self._renewed_at < lease.EXPIRY_SECONDS else "unresponsive"
-            )
-        elif state == "running":
-            state = "interrupted"
+            manifest = results.manifest
+        state = driver or ("interrupted" if progress["state"] == "running" else progress["state"])
+        lost = [
+            stage["stage"]
+            for stage in progress["stages"]
+            if stage["failed"] and not stage["done"] + stage["pruned"] and stage["stage"] != "baseline"
+        ]
+        lost_stage = lost[0] if lost and state == "finished" else None
+        maximise = manifest.ranking_objective.maximise
+        best = sorted(progress["best"], key=lambda each: rank(each["failed_seeds"], each["value"], maximise))
         idle = {} if state == "running" else {"under_way": [], "running": 0, "seconds_left": None}
-        return {"under_way": []} | progress | idle | {"state": state, "version": version}
+        facts = {"state": "failed" if lost_stage else state, "lost_stage": lost_stage, "version": version}
+        return {"under_way": []} | progress | idle | facts | {"best": best}
 
     def runs(self, since: str | None) -> dict[str, Any]:
         """The table of runs, or just the new ones if nothing else has changed `since` a version."""
@@ -76,23 +105,28 @@ class WatchedStudy:
             revisions = results.revisions()
             version, known = _version(results, revisions), self._sent.get(since or "", {})
             added = [run_id for run_id in revisions if run_id not in known]
-            # A new baseline changes the shares of other runs.
-            only_added = (
-                bool(known) and known.items() <= revisions.items() and not _has_baseline(results, added)
-            )
-            names, rows = plain_rows(
-                results.query_arrow(*_runs_query(results, added if only_added else None))
-            )
+            whole = not known or not known.items() <= revisions.items()
+            table = _runs_table(results, None if whole else added)
+            # A baseline changes the shares of other runs, and a single run may add a setting's column.
+            if not whole and any(row[1] in ("baseline", "train") for row in table["rows"]):
+                whole, table = True, _runs_table(results, None)
             self._sent = dict([*self._sent.items(), (version, revisions)][-_STATES_KEPT:])
         objective = results.manifest.objective
         order = [f"{_splits(results)[0]}_{objective.metric}", -1 if objective.maximise else 1]
-        return {
-            "version": version,
-            "whole": not only_added,
-            "columns": names,
-            "rows": list(rows),
-            "order": order,
-        }
+        return table | {"version": version, "whole": whole, "order": order}
+
+
+def varied_keys(results: Results) -> list[str]:
+    """The settings that the study searches or varies, and those in which single runs were set or differ."""
+    manifest = results.manifest
+    singles = results.query_arrow("FROM runs WHERE stage = 'train'")
+    values = defaultdict(set)
+    for text in set(singles["settings"].to_pylist()):
+        for key, value in manifest.renamed(json.loads(text)).items():
+            values[key].add(json.dumps(value))
+    typed = set(singles.column_names) - set(RUNS.names)
+    own = [key for key in sorted(values) if len(values[key]) > 1 or setting_column(key) in typed]
+    return list(manifest.renamed(dict.fromkeys([*manifest.column_keys, *own])))
 
 
 def _version(results: Results, revisions: dict[str, int]) -> str:
@@ -102,23 +136,22 @@ def _version(results: Results, revisions: dict[str, int]) -> str:
     return f"{hash(facts):x}"
 
 
-def _has_baseline(results: Results, run_ids: list[str]) -> bool:
-    return not {run.run_id for run in results.manifest.planned if run.stage == "baseline"}.isdisjoint(run_ids)
-
-
 def _counted(results: Results) -> dict[str, Any]:
-    """Single runs have no driver to count them."""
+    """Single runs have no driver to count them, and a driver may not have begun to."""
     runs = results.query_arrow("SELECT run_id, stage, status, error FROM runs ORDER BY run_id").to_pylist()
     counts = Counter((run["stage"], run["status"]) for run in runs)
     failures = [
         run | {"error": (run["error"] or "").split("\n")[0]} for run in runs if run["status"] == "failed"
     ]
+    ended, planned = Counter(run["stage"] for run in runs), results.manifest.planned_count
     stages = [
-        {"stage": stage, "planned": max(ended, results.manifest.planned_count(stage))}
+        {"stage": stage, "planned": max(ended[stage], planned(stage))}
         | {status: counts[stage, status] for status in ("done", "pruned", "failed")}
-        for stage, ended in Counter(run["stage"] for run in runs).items()
+        for stage in get_args(Stage)
+        if ended[stage] or planned(stage)
     ]
-    return {"stages": stages, "failed": len(failures), "failures": failures[:20], "best": []}
+    state = "finished" if all(ended[stage] >= planned(stage) for stage in get_args(Stage)) else "interrupted"
+    return {"state": state, "stages": stages, "failed": len(failures), "failures": failures[:20], "best": []}
 
 
 def _splits(results: Results) -> list[str]:
@@ -127,7 +160,7 @@ def _splits(results: Results) -> list[str]:
     return [split for split in ("validate", "train", "test") if split in roles]
 
 
-def _runs_query(results: Results, only: list[str] | None) -> tuple[str, list[Any]]:
+def _runs_table(results: Results, only: list[str] | None) -> dict[str, Any]:
     """A score is named after the split that it is from, and is the mean over that split's files."""
     manifest, splits = results.manifest, _splits(results)
     stored = results.query_arrow("FROM episodes LIMIT 0").column_names
@@ -142,13 +175,20 @@ def _runs_query(results: Results, only: list[str] | None) -> tuple[str, list[Any
         )
         for names, own in ((leading, splits), (others, splits[:1]))
     ]
-    settings = [quoted(setting_column(key)) for key in manifest.renamed(dict.fromkeys(manifest.column_keys))]
     scores = [f"scores.{quoted(f'{split}_{name}')}" for name in leading for split in splits]
     more = [f"scores.{quoted(f'{splits[0]}_{name}')}" for name in others]
     sql = f"""
         WITH scores AS (SELECT run_id, {", ".join(filter(None, means))} FROM results GROUP BY run_id)
-        SELECT {", ".join([*_FIRST_COLUMNS, *scores, *settings, *more])},
+        SELECT {", ".join([*_FIRST_COLUMNS, *scores, "settings", *more])},
             seed, env_steps, seconds, split_part(error, chr(10), 1) AS error
-        FROM runs LEFT JOIN scores USING (run_id)
+        FROM runs LEFT JOIN scores USING (run_id) WHERE $only::TEXT[] IS NULL OR list_contains($only, run_id)
     """
-    return (sql, []) if only is None else (f"{sql} WHERE run_id IN (SELECT unnest(?::TEXT[]))", [only])
+    names, found = plain_rows(results.query_arrow(sql, {"only": only}))
+    keys, place, rows = varied_keys(results), names.index("settings"), []
+    names[place : place + 1] = map(setting_column, keys)
+    for row in found:
+        settings = manifest.renamed(json.loads(row[place]))
+        row[place : place + 1] = (plain(settings.get(key)) for key in keys)
+        # JavaScript would round a large seed.
+        rows.append([str(cell) if isinstance(cell, int) and abs(cell) > 2**53 else cell for cell in row])
+    return {"columns": names, "rows": rows}

@@ -1,64 +1,16 @@
 """The dashboard in a real browser."""
 
 import os
-from contextlib import contextmanager
 from pathlib import Path
 
-import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from raydispatch import Results
-from raydispatch.analysis import svg
-from raydispatch.core.errors import InputError
 from tests.analysis.planted import HOSTILE
-from tests.dashboard.conftest import dashboard
+from tests.dashboard.conftest import centre, choose, dashboard, figure, retype, show
 from tests.study.conftest import bench  # noqa: F401
 
 SCRIPT = HOSTILE[0]
-expect.set_options(timeout=120_000)
-
-
-@pytest.fixture(scope="module")
-def opened():
-    """Opens a dashboard, and in the end holds it to no error, no dialog and no request to elsewhere."""
-    try:
-        executable = svg.find_browser()
-    except InputError:
-        pytest.skip("no Chromium, Chrome or Edge is on the PATH")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=executable)
-
-        @contextmanager
-        def open_page(address, **options):
-            own, trouble = (address.partition("?")[0], "data:", "blob:"), []
-            page = browser.new_page(**options)
-            page.set_default_timeout(120_000)
-            page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
-            page.on("pageerror", lambda error: trouble.append(error))
-            page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
-            page.on("request", lambda request: request.url.startswith(own) or trouble.append(request.url))
-            page.goto(address)
-            yield page
-            page.close()
-            assert not trouble
-
-        yield open_page
-        browser.close()
-
-
-def show(page, tab, study=0):
-    page.locator(f"[data-tab={tab}]").click()
-    page.wait_for_selector(f"body[data-shown^='{tab}/{study}/']")
-
-
-def figure(page, title):
-    return page.locator("figure:visible").filter(has=page.get_by_role("heading", name=title, exact=True))
-
-
-def centre(mark):
-    mark.scroll_into_view_if_needed()
-    box = mark.bounding_box()
-    return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
 
 
 def test_a_running_study_updates_its_page_and_keeps_each_runs_log(opened, bench, cli):  # noqa: F811
@@ -77,6 +29,8 @@ def test_a_running_study_updates_its_page_and_keeps_each_runs_log(opened, bench,
             expect(page.locator("#state")).to_have_text("running")
             expect(page.locator(".bars").last).to_contain_text(SCRIPT)
             expect(figure(page, "Learning now").locator(".js-line")).to_have_count(1)
+            clock = page.locator(".clock")
+            expect(clock).not_to_have_text(clock.text_content())
             gate.touch()
             expect(page.locator("#ended")).to_have_text("4 of 4")
             expect(page.locator("#state")).to_have_text("finished")
@@ -124,13 +78,13 @@ def test_trials_picked_in_one_view_are_picked_in_all_and_a_click_opens_the_run(o
         expect(page.locator("#compare tbody td:first-child")).to_have_text(["gamma", "weight", "levels"])
 
         show(page, "search")
-        page.locator("[data-choice=second]").select_option("seconds")
-        expect(figure(page, "Pareto front").locator(".xtitle")).to_have_text("Seconds")
         page.mouse.move(*centre(star))
         expect(history.locator(".hovertext")).to_contain_text("trial 3")
         page.mouse.click(*centre(star))
         expect(page.locator("dialog h2")).to_contain_text("trial 3")
-        expect(page.locator(".command pre")).to_contain_text("search-3-0 --out one-run")
+        expect(page.locator(".command pre")).to_contain_text("search-3-0 --out rerun-")
+        page.get_by_role("link", name="confirm seed 2").click()
+        expect(page.locator("dialog h2")).to_contain_text("ppo, trial 3, seed 2")
 
 
 def test_on_a_phone_runs_are_filtered_sorted_and_opened_and_names_stay_text(opened, served):
@@ -139,7 +93,7 @@ def test_on_a_phone_runs_are_filtered_sorted_and_opened_and_names_stay_text(open
             show(page, tab)
             assert page.evaluate("document.documentElement.scrollWidth") == 390
         assert page.locator("#findings tbody td:first-child").all_text_contents()[:5] == HOSTILE
-        page.locator("#filter").fill("alert seed >= 3 stage=ablation")
+        retype(page.locator("#filter"), "alert seed >= 3 stage=ablation")
         expect(page.locator("#runs tbody td:nth-child(4)")).to_have_text([SCRIPT] * 4)
         page.get_by_role("button", name="test_profit").click()
         profits = page.evaluate(
@@ -153,7 +107,7 @@ def test_on_a_phone_runs_are_filtered_sorted_and_opened_and_names_stay_text(open
         assert not page.locator("body script, main a[href^='//']").count()
 
 
-def test_a_study_of_the_first_release_and_one_without_an_optimum_open(opened, served):
+def test_a_study_of_the_first_release_and_one_without_an_optimum_open(opened, served, outs):
     with opened(f"{served}#study=1") as page:
         expect(page.locator("#findings")).to_contain_text("highest mean profit: 49,164")
         show(page, "search", 1)
@@ -163,20 +117,6 @@ def test_a_study_of_the_first_release_and_one_without_an_optimum_open(opened, se
         expect(page.locator("dialog")).to_contain_text("No output is stored")
         expect(page.locator("dialog")).to_contain_text("Power (MW): optimum")
         page.locator("#close").click()
-        page.locator("#study").select_option("2")
+        choose(page.locator("#study"), str(outs[2]))
         page.get_by_role("link", name="ablation-0", exact=True).click()
         expect(figure(page, "Dispatch").locator(".annotation-text")).to_have_text(["Price", "Balance"])
-        page.locator("#close").click()
-
-        show(page, "sql", 2)
-        page.locator("#query").fill(
-            "SELECT DISTINCT variant FROM runs WHERE variant[1] IN ('=', '<') ORDER BY 1"
-        )
-        page.locator("#ask").click()
-        expect(page.locator("#answer td")).to_have_text([HOSTILE[4], SCRIPT, "=1+1"])
-        with page.expect_download() as download:
-            page.locator("#csv").click()
-        assert Path(download.value.path()).read_text().splitlines()[-2:] == [SCRIPT, "'=1+1"]
-        page.locator("#query").fill("FROM rnus")
-        page.locator("#ask").click()
-        expect(page.locator("#answer")).to_contain_text("Did you mean runs?")

@@ -19,8 +19,15 @@ function styled({ data, layout }) {
   return structuredClone({ data, layout: { ...layout, template: TEMPLATE, dragmode: TOUCH ? false : "zoom" } });
 }
 
-async function asSvg(figure, width) {
-  const url = await Plotly.toImage(figure, { format: "svg", width, height: figure.layout.height });
+// A chart that shares its colour key with others on the page needs one of its own in a file.
+async function asSvg({ data, layout }, width) {
+  if (layout.meta?.sharesKey) {
+    const entries = data.filter((trace) => trace.showlegend !== false).length;
+    const legend = { orientation: "v", x: 0, y: 1.02, yanchor: "bottom", maxheight: 1 };
+    const keyPx = 20 * entries + 20;
+    layout = { ...layout, showlegend: true, legend, height: layout.height + keyPx, margin: { t: keyPx } };
+  }
+  const url = await Plotly.toImage({ data, layout }, { format: "svg", width, height: layout.height });
   return decodeURIComponent(url.slice(url.indexOf(",") + 1));
 }
 

@@ -1,23 +1,23 @@
-// Keeps the page current, and links its views. The address holds the tab, the study and the open run.
+// Shows the place that the address names, and keeps it current.
 const POLL_MS = 2000;
-const PICKED_COLOUR = "#d55e00";
+const USUAL_SQL = byId("query").defaultValue;
 const drawer = document.querySelector("dialog");
-const picked = new Map(); // From "study/run" to the pair of them, in the order picked.
-const searchChoices = {};
-let place = {};
-let version = null; // Of the study's results, as the server last gave it.
+const troubles = new Map(); // What went wrong last, for each kind of request.
+let visit = {}; // What is known of the chosen study. Choosing again starts a new one, and late answers fill the old.
+let picked = new Set(); // Each as "study/run", in the order picked.
+let opened = null;
 let pressed = false;
 
 const picks = {
   has: (runId) => picked.has(`${place.study}/${runId}`),
   set(runIds, on) {
-    for (const runId of runIds) {
-      if (on) picked.set(`${place.study}/${runId}`, [place.study, runId]);
-      else picked.delete(`${place.study}/${runId}`);
-    }
-    byId("picked").hidden = !picked.size;
-    byId("picked").firstChild.textContent = `${picked.size.toLocaleString("en")} run${picked.size > 1 ? "s" : ""} picked`;
+    for (const runId of runIds) picked[on ? "add" : "delete"](`${place.study}/${runId}`);
+    remember({ picked: [...picked].join(" "), ...(picked.size ? {} : { only: null }) });
     showPicks();
+  },
+  only(runIds) {
+    picked.clear();
+    picks.set(runIds, true);
   },
 };
 const runsTable = new RunsTable(picks);
@@ -25,179 +25,208 @@ const panes = Object.fromEntries(["status", "findings", "compare", "run", "answe
 panes.search = new Pane("search", withPicks, wireTrials);
 
 function showPicks() {
+  byId("picked").hidden = !picked.size;
+  byId("picked").firstChild.textContent = `${picked.size.toLocaleString("en")} run${picked.size > 1 ? "s" : ""} picked`;
+  byId("only-picked").checked = !!place.only;
   if (place.tab === "search") panes.search.redraw();
   if (place.tab !== "runs") return;
   runsTable.draw();
-  reported(loadComparison());
+  reported("compare", loadComparison());
 }
 
-const loadComparison = () => panes.compare.load("/api/compare", {}, [...picked.values()].slice(0, 100));
-
-// Dims the trials that aren't picked. Plotly can't dim a part of a line, so picked lines are drawn again.
-function withPicks(figure) {
-  const traces = figure.data.filter((trace) => trace.customdata);
-  const chosen = new Set();
-  for (const [trial, runIds] of Object.entries(panes.search.data.trials)) {
-    if (runIds.some(picks.has)) chosen.add(Number(trial));
-  }
-  if (traces.length) Object.assign(figure.layout, { dragmode: TOUCH ? false : "select", hovermode: "closest" });
-  for (const trace of chosen.size ? traces : []) {
-    const points = trace.customdata.flatMap((trial, i) => (chosen.has(trial) ? [i] : []));
-    if (trace.mode === "markers" || trace.meta === "front") {
-      const selected = { marker: { color: PICKED_COLOUR, opacity: 1 } };
-      Object.assign(trace, { selectedpoints: points, selected, unselected: { marker: { opacity: 0.25 } } });
-    } else {
-      const [x, y, customdata] = [trace.x, trace.y, trace.customdata].map((values) => points.map((i) => values[i]));
-      figure.data.push({ ...trace, x, y, customdata, meta: "picked", line: { color: PICKED_COLOUR, width: 1.6 } });
-      trace.opacity = 0.25;
-    }
-  }
-  return figure;
-}
-
-function wireTrials(plot) {
-  const runsOf = (points) => points.flatMap((point) => panes.search.data.trials[point.customdata] ?? []);
-  const pickOnly = (runIds) => {
-    picked.clear();
-    picks.set(runIds, true);
-  };
-  plot.on?.("plotly_selected", (event) => event?.range && setTimeout(pickOnly, 0, runsOf(event.points)));
-  plot.on?.("plotly_click", (event) => {
-    const runIds = runsOf(event.points.slice(0, 1));
-    if (!runIds.length) return;
-    setTimeout(pickOnly, 0, runIds);
-    go({ run: runIds[0] });
-  });
-}
+const loadComparison = () => panes.compare.load("/api/compare", {}, [...picked].slice(0, 100).map((pick) => pick.split(/\/(.*)/, 2)));
 
 const LOADERS = {
-  study: (study) => panes.findings.load("/api/findings", { study }),
-  search: (study) => panes.search.load("/api/search", { ...searchChoices, study }),
-  async runs(study) {
-    const answer = await request("/api/runs", { study, since: runsTable.version });
-    if (study !== place.study) return;
+  study: ({ study }) => panes.findings.load("/api/findings", { study }),
+  search: ({ study }) => panes.search.load("/api/search", { ...partOfPlace("choice."), study }),
+  async runs(own) {
+    const answer = await request("/api/runs", { study: own.study, since: runsTable.version });
+    if (own !== visit) return;
     runsTable.take(answer);
-    await loadComparison();
+    await reported("compare", loadComparison());
   },
   sql() {},
 };
 
 // One at a time. After a slow one it rests, since the study may be running on this machine.
-const tab = { shown: null, busy: new Set(), restUntil: 0 };
 async function loadTab() {
-  const wanted = `${place.tab}/${place.study}/${version}`;
-  const [name, began] = [place.tab, performance.now()];
-  if (version === null || wanted === tab.shown || tab.busy.has(name) || began < tab.restUntil) return;
-  tab.busy.add(name);
-  try {
-    await LOADERS[name](place.study);
-  } finally {
-    tab.busy.delete(name);
+  const [own, name, began] = [visit, place.tab, performance.now()];
+  const wanted = () => `${own.version}/${name === "search" ? JSON.stringify(partOfPlace("choice.")) : ""}`;
+  if (!own.version || own.busy.has(name)) return;
+  if (own.loaded[name] !== wanted()) {
+    if (began < own.restUntil) return;
+    const asked = wanted();
+    own.busy.add(name);
+    const worked = await reported("tab", LOADERS[name](own));
+    own.busy.delete(name);
+    own.loaded[name] = worked && asked;
+    if (own !== visit || name !== place.tab) return;
+    if (worked && asked !== wanted() && !own.restUntil) return loadTab(); // The reader has chosen again meanwhile.
+    own.restUntil = performance.now() + 2 * (performance.now() - began);
   }
-  if (!wanted.startsWith(`${place.tab}/${place.study}/`)) return loadTab();
-  tab.shown = wanted;
-  tab.restUntil = performance.now() + 2 * (performance.now() - began);
-  document.body.dataset.shown = wanted;
+  if (own.loaded[name]) document.body.dataset.shown = `${name}/${own.study}/${own.version}`;
+}
+
+function loadTabNow() {
+  visit.restUntil = 0;
+  return loadTab();
+}
+
+function showState(name, state, look = state) {
+  document.querySelector("h1").textContent = name;
+  document.title = [name, state, "raydispatch"].filter(Boolean).join(" · ");
+  Object.assign(byId("state"), { textContent: state, className: `badge ${look}`, hidden: !state });
 }
 
 async function refresh() {
-  const status = await panes.status.load("/api/status", { study: place.study });
+  const own = visit;
+  const loading = panes.status.load("/api/status", { study: own.study });
+  const worked = await reported("status", loading);
+  if (own !== visit) return;
+  if (!worked) return showState(own.name, "unreachable");
+  const status = await loading;
   if (!status) return;
-  version = status.version;
-  document.querySelector("h1").textContent = status.name;
-  document.title = `${status.name} · ${status.state} · raydispatch`;
-  Object.assign(byId("state"), { textContent: status.state, className: `badge ${status.state}` });
-  reported(Promise.all([loadTab(), loadPlotly()]));
+  Object.assign(own, { version: status.version, name: status.name });
+  showState(status.name, status.state, status.look);
+  loadTab();
+  reported("plotly", loadPlotly());
 }
 
-async function reported(work) {
-  try {
-    await work;
-    byId("trouble").hidden = true;
-  } catch (error) {
-    Object.assign(byId("trouble"), { textContent: error.message, hidden: false });
-  }
+// Says whether it worked. A message stays until that kind of request works again.
+async function reported(kind, work) {
+  const own = visit;
+  const error = await Promise.resolve(work).then(() => null, (error) => error);
+  if (own === visit) troubles.set(kind, error?.message);
+  showTroubles();
+  return !error;
+}
+
+function showTroubles() {
+  const text = [...new Set(troubles.values())].filter(Boolean).join("\n");
+  if (text !== byId("trouble").textContent) Object.assign(byId("trouble"), { textContent: text, hidden: !text });
 }
 
 async function poll() {
   // A pane must not be replaced under a drag or an open menu.
   const inUse = pressed || (CSS.supports("selector(:open)") && document.querySelector("select:open"));
-  if (!document.hidden && !inUse) await reported(refresh());
+  if (!document.hidden && !inUse) await refresh();
   setTimeout(poll, POLL_MS);
 }
 
-function go(change) {
-  location.hash = new URLSearchParams(Object.entries({ ...place, ...change }).filter(([, value]) => value));
-}
-
 function arrive() {
-  const [before, asked] = [place, new URLSearchParams(location.hash.slice(1))];
-  const known = [...byId("study").options].some((option) => option.value === asked.get("study"));
-  place = { tab: asked.get("tab") in LOADERS ? asked.get("tab") : "study", study: known ? asked.get("study") : "0", run: asked.get("run") };
+  readAddress();
+  const options = [...byId("study").options];
+  const option = options.find(({ value }) => value === place.study) ?? options[0];
+  Object.assign(place, { study: option.value, tab: Object.hasOwn(LOADERS, place.tab) ? place.tab : "study" });
   for (const link of document.querySelectorAll("[data-tab]")) {
     link.ariaCurrent = link.dataset.tab === place.tab;
     byId(`tab-${link.dataset.tab}`).hidden = link.dataset.tab !== place.tab;
   }
-  if (place.study !== before.study) {
-    byId("study").value = place.study;
-    byId("report").href = address("/report", { study: place.study });
-    runsTable.forget();
-    version = null;
-    if (before.study) for (const name of ["findings", "search"]) panes[name].abandon();
+  picked = new Set(place.picked?.split(" "));
+  byId("filter").value = place.filter ?? "";
+  byId("query").value = place.sql ?? USUAL_SQL;
+  byId("every-study").checked = !!place.every;
+  if (place.study !== visit.study) begin(option);
+  if (place.tab !== visit.tab) {
+    visit.tab = place.tab;
+    troubles.delete("tab");
+    delete document.body.dataset.shown;
+    scrollTo(0, 0);
   }
-  if (place.study !== before.study || place.tab !== before.tab) {
-    Object.assign(tab, { shown: null, restUntil: 0 });
-    if (place.tab === "search" && panes.search.data) panes.search.redraw();
-    reported(version === null ? refresh() : loadTab());
-  }
-  if (!place.run) return drawer.close();
-  panes.run.abandon(element("p", { className: "note" }, "Reading the run…"));
+  if (place.tab === "sql" && place.ran && visit.asked !== question()) ask();
+  relink();
+  showPicks();
+  loadTabNow();
+  openRun();
+}
+
+// Nothing of the study before may stay in view.
+function begin({ value: study, dataset: { name } }) {
+  visit = { study, name, version: null, loaded: {}, busy: new Set(), restUntil: 0 };
+  byId("study").value = study;
+  byId("report").href = address("/report", { study });
+  for (const id of ["status", "answer"]) panes[id].abandon();
+  panes.findings.abandon(waiting("Working out the findings…"));
+  panes.search.abandon(waiting("Reading the trials…"));
+  runsTable.forget();
+  troubles.clear();
+  showTroubles();
+  showState(name, "");
+  refresh();
+}
+
+function openRun() {
+  const wanted = place.run ? `${place.study}/${place.run}` : null;
+  if (wanted === opened) return;
+  opened = wanted;
+  if (!wanted) return drawer.close();
+  panes.run.abandon(waiting("Reading the run…"));
   if (!drawer.open) drawer.showModal();
   panes.run.load("/api/run", { study: place.study, run: place.run }).catch((error) => panes.run.complain(error));
 }
 
-async function ask(asFile) {
-  const sql = byId("query").value;
+const question = () => `${place.every}/${byId("query").value}`;
+
+async function ask(asFile = false) {
+  const [sql, choices] = [byId("query").value, place.every ? {} : { study: place.study }];
+  const note = waiting("Running the query…");
+  if (asFile) {
+    panes.answer.box.prepend(note);
+  } else {
+    visit.asked = question();
+    remember({ ran: "yes" });
+    writeAddress();
+    panes.answer.abandon(note);
+  }
   try {
-    if (asFile) download("query.csv", await request("/api/sql", { csv: "" }, sql));
-    else await panes.answer.load("/api/sql", {}, sql);
+    if (asFile) download("query.csv", await request("/api/sql", { ...choices, csv: "" }, sql));
+    else await panes.answer.load("/api/sql", choices, sql);
   } catch (error) {
     panes.answer.complain(error);
   }
+  note.remove();
 }
+
+// Always a listener: a handler set as `onclick` or `onkeydown` that returns false cancels the click or the key.
+const on = (id, name, listener) => byId(id).addEventListener(name, listener);
 
 addEventListener("hashchange", arrive);
 addEventListener("pointerdown", ({ target }) => (pressed = !target.closest("select")), true);
 for (const name of ["pointerup", "pointercancel", "contextmenu"]) addEventListener(name, () => (pressed = false), true);
-addEventListener("click", (event) => {
-  const { run, tab, copy } = event.target.dataset;
-  if (run || tab) {
-    event.preventDefault();
-    go(run ? { run } : { tab });
-  }
-  if (copy) navigator.clipboard.writeText(copy).then(() => (event.target.textContent = "Copied"));
+document.addEventListener("visibilitychange", () => document.hidden || refresh());
+new ResizeObserver(([{ target }]) => document.body.style.setProperty("--header", `${target.offsetHeight}px`)).observe(document.querySelector("header"));
+
+on("study", "change", ({ target }) => {
+  const ofThisStudy = Object.keys(place).filter((name) => name.startsWith("choice."));
+  go({ study: target.value, run: null, page: null, ...Object.fromEntries(ofThisStudy.map((name) => [name, null])) });
 });
-byId("search").addEventListener("change", ({ target }) => {
-  searchChoices[target.dataset.choice] = target.value;
-  reported(LOADERS.search(place.study));
+on("search", "change", ({ target: { dataset: { choice }, value } }) => {
+  if (!choice) return;
+  // Which way is better was chosen for the metric that is now replaced.
+  remember({ [`choice.${choice}`]: value, [`choice.${choice}_better`]: null });
+  loadTabNow();
 });
-byId("study").onchange = ({ target }) => go({ study: target.value, run: null });
-byId("close").onclick = () => drawer.close();
-drawer.onclick = (event) => event.target === drawer && event.clientX < drawer.offsetLeft && drawer.close();
-drawer.onclose = () => place.run && !drawer.open && go({ run: null });
-byId("clear").onclick = () => {
-  picked.clear();
-  byId("only-picked").checked = false;
-  picks.set([], false);
-};
-byId("show-picked").onclick = () => {
-  if (place.tab === "runs") return byId("compare").scrollIntoView({ behavior: "smooth" });
-  byId("only-picked").checked = true;
-  go({ tab: "runs" });
-};
-byId("ask").onclick = () => ask(false);
-byId("csv").onclick = () => ask(true);
-byId("query").onkeydown = (event) => event.key === "Enter" && (event.ctrlKey || event.metaKey) && ask(false);
+on("run", "click", ({ target }) => {
+  if (!target.dataset.copy) return;
+  const say = (text) => () => (target.textContent = text);
+  navigator.clipboard.writeText(target.dataset.copy).then(say("Copied"), say("Select it to copy"));
+});
+on("close", "click", () => drawer.close());
+drawer.addEventListener("click", (event) => event.target === drawer && event.clientX < drawer.offsetLeft && drawer.close());
+drawer.addEventListener("close", () => place.run && !drawer.open && go({ run: null }));
+on("clear", "click", () => picks.only([]));
+on("show-picked", "click", () => {
+  if (place.tab === "runs") byId("compare").scrollIntoView({ behavior: "smooth" });
+  else go({ tab: "runs", only: "picked", filter: null, page: null });
+});
+on("ask", "click", () => ask());
+on("csv", "click", () => ask(true));
+on("query", "input", ({ target }) => remember({ sql: target.value || " ", ran: null }));
+on("query", "keydown", (event) => event.key === "Enter" && (event.ctrlKey || event.metaKey) && ask());
+on("every-study", "change", ({ target }) => {
+  remember({ every: target.checked ? "study" : undefined });
+  if (place.ran) ask();
+});
 
 arrive();
 setTimeout(poll, POLL_MS);

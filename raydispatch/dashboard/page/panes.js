@@ -21,6 +21,19 @@ function element(tag, properties = {}, ...children) {
   return made;
 }
 
+const waiting = (text) => element("p", { className: "note waiting", role: "status" }, text);
+
+// Whoever works by keyboard stays on the same control when `change` replaces it.
+function keepingFocus(box, change) {
+  const controls = () => [...box.querySelectorAll("a, button, input, select, summary, [tabindex]")];
+  const nameOf = (control) => control.dataset.choice ?? control.ariaLabel ?? control.textContent;
+  const focused = document.activeElement;
+  const alike = () => controls().filter((control) => nameOf(control) === nameOf(focused));
+  const position = box.contains(focused) ? alike().indexOf(focused) : -1;
+  change();
+  if (position >= 0) alike()[position]?.focus({ preventScroll: true });
+}
+
 // Plotly is slow to load, so the progress is shown without waiting for it.
 let plotlyLoading;
 function loadPlotly() {
@@ -33,17 +46,22 @@ function loadPlotly() {
 class Pane {
   // `adjust` may change each figure before it is drawn, and `wire` listens to it afterwards.
   constructor(id, adjust, wire) {
-    Object.assign(this, { box: byId(id), adjust, wire, viewers: [], turn: 0, menus: new Map() });
+    Object.assign(this, { box: byId(id), adjust, wire, viewers: [], turn: 0 });
     this.box.addEventListener("change", ({ target }) => {
       const figure = target.closest("figure");
-      if (figure) this.menus.set(titleOf(figure), menusOf(figure).map((select) => select.value));
+      if (figure && menusOf(figure).includes(target)) remember(Object.fromEntries(this.menus(figure).map(([name, { value }]) => [name, value])));
     });
   }
 
-  // An answer that a later request has overtaken is dropped.
+  // A chart's menus, each with its name in the address.
+  menus(figure) {
+    return menusOf(figure).map((select, i) => [`${this.box.id}.${figure.querySelector("h3").textContent}.${i}`, select]);
+  }
+
+  // An answer or an error that a later request has overtaken is dropped.
   async load(path, choices, body) {
     const turn = ++this.turn;
-    const pane = await request(path, choices, body);
+    const pane = await request(path, choices, body).catch((error) => turn === this.turn && Promise.reject(error));
     if (turn !== this.turn) return null;
     this.data = pane;
     await this.show(pane);
@@ -58,9 +76,12 @@ class Pane {
     const opened = kept("details", (details) => details.open);
     const scrolled = kept(".scroll", (table) => [table.scrollLeft, table.scrollTop]);
     box.style.minHeight = `${box.offsetHeight}px`;
-    this.clear();
+    keepingFocus(box, () => {
+      this.clear();
+      box.innerHTML = html; // The server's templates have escaped every name, log and error in it.
+      relink();
+    });
     this.content = content;
-    box.innerHTML = html; // The server's templates have escaped every name, log and error in it.
     box.querySelectorAll("details").forEach((details, i) => (details.open = opened[i] ?? details.open));
     box.querySelectorAll(".scroll").forEach((table, i) => table.scrollTo(...(scrolled[i] ?? [0, 0])));
     noteOverflow(box);
@@ -68,9 +89,10 @@ class Pane {
     if (charts.length) await loadPlotly();
     if (content !== this.content) return;
     const mounting = [...box.querySelectorAll("figure")].map(async (figure, i) => {
-      const chosen = this.menus.get(titleOf(figure)) ?? [];
-      menusOf(figure).forEach((select, place) => (select.value = chosen[place]));
-      this.viewers.push(await mount(figure, charts[i], this.adjust));
+      for (const [name, select] of this.menus(figure)) select.value = place[name] ?? "";
+      const viewer = await mount(figure, charts[i], this.adjust);
+      if (!figure.isConnected) return viewer.close();
+      this.viewers.push(viewer);
       this.wire?.(figure.querySelector(".plot"));
     });
     await Promise.all(mounting);
@@ -86,16 +108,15 @@ class Pane {
   // Drops what is shown, and any answer that is on its way.
   abandon(...children) {
     this.turn++;
+    this.box.style.minHeight = "";
     this.clear(...children);
   }
 
   complain(error) {
-    this.abandon(element("p", { className: "alarm" }, error.message));
+    this.abandon(element("p", { className: "alarm", role: "alert" }, error.message));
   }
 
   redraw() {
     return Promise.all(this.viewers.map((viewer) => viewer.redraw()));
   }
 }
-
-const titleOf = (figure) => figure.querySelector("h3").textContent;
