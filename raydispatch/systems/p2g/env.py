@@ -12,6 +12,7 @@ from raydispatch.core.settings import build
 from raydispatch.systems.environment import ArrayVectorEnv, SingleEnv, Sources, Transition, read_sources
 from raydispatch.systems.p2g.actions import REQUESTS, action_space
 from raydispatch.systems.p2g.augmentation import augmented_series
+from raydispatch.systems.p2g.checks import checked_for
 from raydispatch.systems.p2g.custom import STEP_COLUMNS, RewardTerm, check_features
 from raydispatch.systems.p2g.episodes import (
     EPISODE,
@@ -48,9 +49,10 @@ class P2GVectorEnv(ArrayVectorEnv):
         schema = settings.observation.schema_of_data()
         given = read_sources(data, schema)
         train = given if fit_on is None else read_sources(fit_on, schema)
+        settings = checked_for(settings, train, given)
         if scaling is None:  # A run that brings its scaling has checked its features already.
             check_features(settings.observation, train[0])
-        observer = Observer.fit(settings.observation, train, scaling)
+        observer = Observer.fit(settings.observation, train, scaling, settings.training.least_price_scale)
         if raw:
             observer = observer.unscaled(given[0])
         if training and fit_on is None:

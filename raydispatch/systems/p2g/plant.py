@@ -12,7 +12,7 @@ KG_PER_LB = 0.45359237
 
 # numba reads named tuples, so these mirror the settings field for field.
 Turbine = namedtuple("Turbine", settings.Turbine.figure_names())  # type: ignore[misc]
-Battery = namedtuple("Battery", settings.Battery.model_fields)  # type: ignore[misc]
+Battery = namedtuple("Battery", settings.Battery.figure_names())  # type: ignore[misc]
 PowerToGas = namedtuple("PowerToGas", settings.PowerToGas.figure_names())  # type: ignore[misc]
 
 
@@ -49,10 +49,10 @@ class Hour(NamedTuple):
 def build_plant(plant: settings.Plant) -> Plant:
     # Without a store no gas can be made. Fills and grids divide by the store, so it keeps a pound.
     no_store = {} if plant.p2g.store_lb else {"max_mw": 0.0, "store_lb": 1.0}
-    p2g = PowerToGas(**plant.p2g.figures() | no_store)
+    p2g = PowerToGas(**plant.figures("p2g") | no_store)
     return Plant(
-        Turbine(**plant.turbine.figures()),
-        Battery(**plant.battery.model_dump()),
+        Turbine(**plant.figures("turbine")),
+        Battery(**plant.figures("battery")),
         p2g,
         plant.curtail,
         plant.most_sold_mw,

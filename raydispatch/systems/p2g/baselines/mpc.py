@@ -18,9 +18,9 @@ from raydispatch.systems.p2g.dynamic_program import (
     sweep,
     turbine_stages,
 )
-from raydispatch.systems.p2g.forecasts import MAX_RECALLED_HOURS, Forecaster
+from raydispatch.systems.p2g.forecasts import Forecaster
 from raydispatch.systems.p2g.plant import Plant, State, empty, first_state, step, usable_mwh
-from raydispatch.systems.p2g.settings import Observation
+from raydispatch.systems.p2g.settings import MAX_RECALLED_HOURS, Observation
 from raydispatch.systems.p2g.values import MeanValues, mean_values
 
 CHARGES, GAS_LEVELS = 5, 16

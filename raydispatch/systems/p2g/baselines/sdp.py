@@ -13,8 +13,9 @@ import numpy as np
 from raydispatch.core.compiled import exact
 from raydispatch.series.model import Series
 from raydispatch.systems.contract import Period
+from raydispatch.systems.forecasting import hour_of_day
 from raydispatch.systems.p2g.dynamic_program import Grid, new_tables, sweep, turbine_stages
-from raydispatch.systems.p2g.forecasts import hour_of_day, known_prices
+from raydispatch.systems.p2g.forecasts import known_prices
 from raydispatch.systems.p2g.lookahead import follow_values, geometric_levels
 from raydispatch.systems.p2g.plant import Plant, first_state
 
