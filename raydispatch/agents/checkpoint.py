@@ -10,6 +10,7 @@ from types import GeneratorType
 from typing import Any
 
 import numpy as np
+import psutil
 from gymnasium.utils import EzPickle
 from gymnasium.vector import VectorEnv
 
@@ -20,6 +21,8 @@ from raydispatch.agents.network import Network
 from raydispatch.core.errors import InputError
 
 _VALUES = (int, float, np.number, np.random.Generator, EpisodeReturns)
+_COPIES = 4
+"""A state is pickled, pickled again with its run, compressed, and sent."""
 _CACHED_FUNCTION = type(lru_cache(print))
 
 
@@ -37,6 +40,8 @@ def exact_state_of(trainer: Trainer) -> dict[str, Any] | None:
         cause = "RLlib's own algorithms don't save their random state or their episodes"
     elif (state := _state(trainer))["envs"] is None and isinstance(trainer, Learner):
         cause = "its environment can't be pickled"
+    elif _COPIES * sum(each.nbytes for each in state["arrays"].values()) > psutil.virtual_memory().available:
+        cause = "there is too little memory to copy its buffers"
     else:
         return state
     warnings.warn(f"This run takes no checkpoints, since {cause}.", stacklevel=2)

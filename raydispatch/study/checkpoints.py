@@ -8,7 +8,9 @@ import hmac
 import json
 import os
 import secrets
+from collections.abc import Mapping
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 
 from raydispatch.results.store import Storage
@@ -19,12 +21,12 @@ FOLDER = "checkpoints"
 _SIGNATURE_BYTES = 32
 
 
-def signing_key() -> bytes:
+def signing_key(environ: Mapping[str, str] = os.environ) -> bytes:
     """Ray's token, which a cluster's next head also has, or else a secret that this user keeps."""
-    if token := os.environ.get("RAY_AUTH_TOKEN"):
+    if token := environ.get("RAY_AUTH_TOKEN"):
         return token.strip().encode()
-    own = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "raydispatch", "checkpoint-key")
-    for path in (Path(os.environ.get("RAY_AUTH_TOKEN_PATH") or Path.home() / ".ray" / "auth_token"), own):
+    own = Path(environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "raydispatch", "checkpoint-key")
+    for path in (Path(environ.get("RAY_AUTH_TOKEN_PATH") or Path.home() / ".ray" / "auth_token"), own):
         with suppress(OSError):
             if key := path.read_bytes().strip():
                 return key
@@ -39,11 +41,11 @@ def signing_key() -> bytes:
 class Checkpoints:
     """Writes go through the write queue, where a newer checkpoint takes the place of one that still waits."""
 
-    def __init__(self, writes: WriteQueue, wanted: bool) -> None:
+    def __init__(self, writes: WriteQueue) -> None:
         self._writes = writes
         self._runs = set(writes.storage.names(FOLDER))
-        # It is read now, since a private Ray brings a token that no later driver has.
-        self._key = signing_key() if wanted or self._runs else b""
+        # As it is now, since a private Ray brings a token that no later driver has.
+        self._environ = dict(os.environ)
         self._unwritten: dict[str, list[bytes]] = {}
 
     def keep(self, task: Task, checkpoint: bytes) -> None:
@@ -77,6 +79,10 @@ class Checkpoints:
     def discard_all(self) -> None:
         for run_id in list(self._runs):
             self.discard(run_id)
+
+    @cached_property
+    def _key(self) -> bytes:
+        return signing_key(self._environ)
 
     def _signature(self, task: Task, content: bytes) -> bytes:
         # A new driver may give a search's run_id to another point.

@@ -3,6 +3,7 @@
 import pickle
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -82,6 +83,20 @@ def test_a_run_whose_environment_cannot_be_saved_says_so_once(monkeypatch):
     assert sum("takes no checkpoints, since its environment" in entry.text for entry in result.log) == 1
 
 
+@pytest.mark.filterwarnings("default")
+def test_a_run_takes_no_checkpoint_that_would_use_up_its_memory(monkeypatch):
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=100_000))
+    result, taken = performer(P2G, "agent.algorithm=dqn", "agent.steps=5000")()
+    assert not taken and any("too little memory" in entry.text for entry in result.log)
+
+
+def test_a_study_takes_checkpoints_unless_told_not_to():
+    assert load_plan(P2G).experiment.resources.checkpoint_minutes == 10
+    assert (
+        load_plan(P2G, ["resources.checkpoint_minutes=null"]).experiment.resources.checkpoint_minutes is None
+    )
+
+
 def test_a_later_driver_opens_only_what_we_signed_for_that_run_and_that_code(tmp_path, monkeypatch):
     task = Task("a", {"x": 1})
 
@@ -89,7 +104,7 @@ def test_a_later_driver_opens_only_what_we_signed_for_that_run_and_that_code(tmp
         monkeypatch.setenv("RAY_AUTH_TOKEN", key)
         study = manifest().model_copy(update=changes)
         with Writer(tmp_path, driver=True) as writer, WriteQueue(writer, study) as writes:
-            return action(Checkpoints(writes, wanted=True))
+            return action(Checkpoints(writes))
 
     def take_two(checkpoints):
         checkpoints.keep(task, b"first")
