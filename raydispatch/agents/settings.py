@@ -1,15 +1,19 @@
 """The `agent.*` settings. Steps are always environment steps."""
 
+from itertools import pairwise
+from math import inf
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from raydispatch.core.declarations import Added, AppliesIf, Needs, applies
 from raydispatch.core.errors import SettingError, suggestion
 from raydispatch.core.own_code import is_reference
 from raydispatch.core.settings import Options, Section, flatten
 
 MAX_WIDTH = 4096
 Share = Annotated[float, Field(ge=0, le=1)]
+Width = Annotated[int, Field(ge=1, le=MAX_WIDTH)]
 MAX_STORED_STEPS = 20_000_000
 COMPILED = ("ppo", "dqn", "cem", "imitation", "adp")
 RLLIB_CONFIGS = {
@@ -34,6 +38,7 @@ class Algorithm(Section):
     continuous_actions: ClassVar[bool] = True
     needs_model: ClassVar[bool] = False
     """It learns from the plant's own model, and not from rewards."""
+    follows_gradients: ClassVar[bool] = True
     has_expert: ClassVar[bool] = False
     """Its environments must give each action's regret."""
     learns_values: ClassVar[bool] = False
@@ -42,15 +47,51 @@ class Algorithm(Section):
     def check(self, agent: "Agent") -> None:
         """Raises `SettingError` if the agent's other settings don't go with these."""
 
+    def check_learns(self, agent: "Agent") -> None:
+        """Raises `SettingError` if the run would end before its first update."""
+
+    def stored_numbers(self, agent: "Agent", inputs: int, actions: int) -> dict[str, float]:
+        """Counts the numbers that training keeps beside its networks, under the key that decides it."""
+        return {}
+
+
+def _check_updates(agent: "Agent", own: "DQN | Imitation", learning_starts: int = 0) -> None:
+    played = own.num_envs * -(-agent.steps // own.num_envs)
+    waited = learning_starts // own.num_envs * own.num_envs
+    if agent.cpu_seconds or played // own.train_every > waited // own.train_every:
+        return
+    name = "learning_starts" if played <= waited or played >= own.train_every else "train_every"
+    raise SettingError(
+        f"agent.{agent.algorithm}.{name}",
+        f"is {getattr(own, name):,} and agent.steps is {agent.steps:,}, so the run would end before its "
+        "first update, and learn nothing. Lower the one or raise the other.",
+    )
+
 
 class PPO(Algorithm):
     label = "PPO"
 
-    rollout_steps: int = Field(32, ge=1, le=100_000)
+    rollout_steps: Annotated[
+        int,
+        Needs(
+            lambda s: s.agent.ppo.num_envs * (s.agent.ppo.rollout_steps - 1) < s.agent.most_steps,
+            lambda s: f"agent.steps ends the first rollout early, at {s.agent.steps:,}. Lower it.",
+            whole=True,
+        ),
+    ] = Field(32, ge=1, le=100_000)
     """The steps of each environment between updates. The batch is this times `num_envs`."""
     num_envs: int = Field(256, ge=1, le=65_536)
     """The number of environments that are stepped together."""
-    minibatch_size: int = Field(1024, ge=2)
+    minibatch_size: Annotated[
+        int,
+        Needs(
+            lambda ppo: ppo.minibatch_size <= ppo.batch_size,
+            lambda ppo: (
+                f"it is cut to the batch, which is {ppo.batch_size:,} (agent.ppo.num_envs × "
+                "agent.ppo.rollout_steps). Lower it, or enlarge the batch."
+            ),
+        ),
+    ] = Field(1024, ge=2)
     """The number of steps in one gradient update."""
     epochs: int = Field(4, ge=1, le=1000)
     """The number of passes over each batch."""
@@ -68,9 +109,16 @@ class PPO(Algorithm):
     value_weight: float = Field(0.5, gt=0)
     """The weight of the critic's loss."""
 
+    @property
+    def batch_size(self) -> int:
+        return self.rollout_steps * self.num_envs
+
+    def stored_numbers(self, agent: "Agent", inputs: int, actions: int) -> dict[str, float]:
+        return {"agent.ppo.rollout_steps": min(self.batch_size, agent.most_steps) * (2 * inputs + 8)}
+
     @model_validator(mode="after")
     def _batch_fits(self) -> Self:
-        if self.rollout_steps * self.num_envs > MAX_STORED_STEPS:
+        if self.batch_size > MAX_STORED_STEPS:
             raise SettingError("rollout_steps", f"times num_envs may be at most {MAX_STORED_STEPS:,}.")
         return self
 
@@ -89,7 +137,14 @@ class DQN(Algorithm):
     """The number of steps played for each gradient update."""
     learning_starts: int = Field(4096, ge=0)
     """The number of steps played before the first update."""
-    target_update_every: int = Field(4096, ge=1)
+    target_update_every: Annotated[
+        int,
+        Needs(
+            lambda s: s.agent.dqn.target_update_every <= s.agent.most_steps,
+            lambda s: f"agent.steps is {s.agent.steps:,}, so the target network is never updated. Lower it.",
+            whole=True,
+        ),
+    ] = Field(4096, ge=1)
     """The number of steps between copies to the target network."""
     n_step: int = Field(1, ge=1, le=1000)
     """The number of rewards summed before the target network takes over."""
@@ -104,12 +159,25 @@ class DQN(Algorithm):
     """The chance of a random action at first."""
     epsilon_end: Share = 0.02
     """The chance of a random action in the end."""
-    exploration_fraction: float = Field(0.3, gt=0, le=1)
+    exploration_fraction: Annotated[
+        float,
+        Needs(
+            lambda dqn: dqn.epsilon_start != dqn.epsilon_end,
+            "epsilon_start equals epsilon_end. Make them differ.",
+        ),
+    ] = Field(0.3, gt=0, le=1)
     """The share of training over which that chance falls."""
+
+    def check_learns(self, agent: "Agent") -> None:
+        _check_updates(agent, self, self.learning_starts)
+
+    def stored_numbers(self, agent: "Agent", inputs: int, actions: int) -> dict[str, float]:
+        return {"agent.dqn.buffer_size": min(self.buffer_size, agent.most_steps) * (2 * inputs + 3)}
 
 
 class CEM(Algorithm):
     label = "CEM"
+    follows_gradients = False
 
     population: int = Field(48, ge=2, le=10_000)
     """The number of networks tried in a generation."""
@@ -123,6 +191,9 @@ class CEM(Algorithm):
     """The number of episodes that each network is scored on. A whole generation plays the same ones."""
     horizon: int = Field(168, ge=1)
     """The most steps of each of those episodes."""
+
+    def stored_numbers(self, agent: "Agent", inputs: int, actions: int) -> dict[str, float]:
+        return {"agent.cem.population": 3 * self.population * agent.weight_count(inputs, actions)}
 
 
 class Imitation(Algorithm):
@@ -145,6 +216,12 @@ class Imitation(Algorithm):
     final_entropy_share: Share = 0.1
     """The share of `entropy` and `log_barrier` that is left at the end, reached linearly."""
 
+    def check_learns(self, agent: "Agent") -> None:
+        _check_updates(agent, self)
+
+    def stored_numbers(self, agent: "Agent", inputs: int, actions: int) -> dict[str, float]:
+        return {"agent.imitation.buffer_size": min(self.buffer_size, agent.most_steps) * (inputs + actions)}
+
 
 class ADP(Algorithm):
     label = "ADP"
@@ -159,12 +236,13 @@ class ADP(Algorithm):
     """The number of hours in one gradient update."""
     train_every: int = Field(1024, ge=1)
     """The number of hours played for each gradient update."""
-    weight_decay: float = Field(0.0, ge=0, le=10)
+    weight_decay: Annotated[float, Added()] = Field(0.0, ge=0, le=10)
     """Each update shrinks the weights by this share of the learning rate, as in AdamW."""
-    ensemble: int = Field(1, ge=1, le=64)
+    ensemble: Annotated[int, Added()] = Field(1, ge=1, le=64)
     """This many networks are trained in turn, each on its share of the steps. The policy is their mean."""
 
-    added_names: ClassVar = ("weight_decay", "ensemble")
+    def stored_numbers(self, agent: "Agent", inputs: int, actions: int) -> dict[str, float]:
+        return {"agent.adp.buffer_size": min(self.buffer_size, agent.most_steps) * inputs}
 
     def check(self, agent: "Agent") -> None:
         if agent.cpu_seconds:
@@ -189,6 +267,26 @@ class StartFrom(Section):
         return self
 
 
+def _of(algorithm: str) -> AppliesIf:
+    return AppliesIf(lambda agent: agent.algorithm == algorithm)
+
+
+def _fills(*names: str, others: tuple[str, ...] = ()) -> AppliesIf:
+    """The setting fills in these names of RLlib's config, or else `others`, unless `agent.rllib` does."""
+
+    def test(agent: "Agent") -> bool:
+        given = {name.removeprefix("model_config.") for name in flatten(agent.rllib)}
+        is_given = given >= {*names} or (others and given >= {*others})
+        return not agent.is_rllib or (agent.algorithm in RLLIB_CONFIGS and not is_given)
+
+    return AppliesIf(test)
+
+
+_OURS = AppliesIf(lambda agent: not agent.is_rllib)
+_GRADIENTS = AppliesIf(lambda agent: agent.method.follows_gradients)
+_REWARDS = AppliesIf(lambda agent: not agent.method.learns_values)
+
+
 class Agent(Section):
     """The learner and its settings. A group such as `ppo` applies to that algorithm alone.
 
@@ -201,35 +299,37 @@ class Agent(Section):
     """The learner. Ours are `ppo`, `dqn`, `cem` (the cross-entropy method), `imitation` of an expert, and
     `adp` (approximate dynamic programming). RLlib's are `rllib-ppo`, `rllib-dqn`, `rllib-sac`, `rllib-appo`,
     `rllib-impala`, or a config class of your own as `package.module:Config`."""
-    steps: int = Field(1_000_000, ge=1)
+    steps: Annotated[int, AppliesIf(lambda agent: agent.cpu_seconds is None)] = Field(1_000_000, ge=1)
     """The length of training, in environment steps."""
     cpu_seconds: float | None = Field(None, gt=0)
     """In place of `steps`, trains for this much CPU time of the run's own process, evaluations left out.
     Such a run doesn't repeat to the digit, and isn't pruned."""
-    gamma: Share = 0.995
+    gamma: Annotated[Share, _GRADIENTS, _fills("gamma")] = 0.995
     """The discount factor."""
-    learning_rate: float = Field(0.002, gt=0)
+    learning_rate: Annotated[
+        float, _GRADIENTS, _fills("lr", others=("actor_lr", "critic_lr", "alpha_lr"))
+    ] = Field(0.002, gt=0)
     """Adam's step size at first."""
-    final_learning_rate_share: Share = 0.0
+    final_learning_rate_share: Annotated[Share, _GRADIENTS, _OURS] = 0.0
     """The share of `learning_rate` left at the end, reached linearly."""
-    max_grad_norm: float = Field(0.5, gt=0)
+    max_grad_norm: Annotated[float, _GRADIENTS, _REWARDS, _OURS] = Field(0.5, gt=0)
     """A gradient with a larger norm is scaled down to this."""
-    hidden: tuple[Annotated[int, Field(ge=1, le=MAX_WIDTH)], ...] = Field((64, 64), max_length=16)
+    hidden: Annotated[tuple[Width, ...], _fills("fcnet_hiddens")] = Field((64, 64), max_length=16)
     """The widths of the hidden layers."""
-    activation: Literal["tanh", "relu"] = "relu"
+    activation: Annotated[Literal["tanh", "relu"], _fills("fcnet_activation")] = "relu"
     """The hidden layers' activation."""
-    reward_scale: float | None = Field(None, gt=0)
+    reward_scale: Annotated[float | None, _GRADIENTS, _REWARDS] = Field(None, gt=0)
     """Rewards are divided by this. Left out, it is the deviation of returns under random actions."""
     evaluations: int = Field(10, ge=1, le=10_000)
     """The number of points on the learning curve."""
     keep: Literal["best", "last"] = "best"
     """Which point of the learning curve is saved. Validation data picks the best, or else training data."""
-    ppo: PPO = PPO()
-    dqn: DQN = DQN()
-    cem: CEM = CEM()
-    imitation: Imitation = Imitation()
-    adp: ADP = ADP()
-    rllib: Options = Field(default_factory=dict)
+    ppo: Annotated[PPO, _of("ppo")] = PPO()
+    dqn: Annotated[DQN, _of("dqn")] = DQN()
+    cem: Annotated[CEM, _of("cem")] = CEM()
+    imitation: Annotated[Imitation, _of("imitation")] = Imitation()
+    adp: Annotated[ADP, _of("adp")] = ADP()
+    rllib: Annotated[Options, AppliesIf(lambda agent: agent.is_rllib)] = Field(default_factory=dict)
     """Each `agent.rllib.NAME` is a setting of RLlib's own algorithm by RLlib's name, such as `n_step` or
     `model_config.use_lstm`."""
     start_from: StartFrom = StartFrom()
@@ -254,35 +354,13 @@ class Agent(Section):
         """Whether the algorithm is RLlib's own or a user's, and not one of the compiled learners."""
         return self.algorithm not in COMPILED
 
+    @property
+    def most_steps(self) -> float:
+        return inf if self.cpu_seconds else self.steps
+
+    def weight_count(self, inputs: int, outputs: int) -> int:
+        return sum((before + 1) * after for before, after in pairwise((inputs, *self.hidden, outputs)))
+
     def uses(self, key: str) -> bool:
         """Whether the setting with this full dotted name has any effect under this algorithm."""
-        if key.startswith(("agent.ppo.", "agent.dqn.", "agent.cem.", "agent.imitation.", "agent.adp.")):
-            return key.startswith(f"agent.{self.algorithm}.")
-        if key.startswith("agent.rllib."):
-            return self.is_rllib
-        if key == "agent.steps":
-            return self.cpu_seconds is None
-        if self.is_rllib and key in _RLLIB_NAMES:
-            given = {name.removeprefix("model_config.") for name in flatten(self.rllib)}
-            names = _RLLIB_NAMES[key]
-            return (
-                self.algorithm in RLLIB_CONFIGS and bool(names) and not any(each <= given for each in names)
-            )
-        if self.algorithm == "adp":
-            return key not in ("agent.max_grad_norm", "agent.reward_scale")
-        return self.algorithm != "cem" or key not in _GRADIENT_KEYS
-
-
-_RLLIB_NAMES: dict[str, list[set[str]]] = {
-    "agent.gamma": [{"gamma"}],
-    "agent.learning_rate": [{"lr"}, {"actor_lr", "critic_lr", "alpha_lr"}],
-    "agent.hidden": [{"fcnet_hiddens"}],
-    "agent.activation": [{"fcnet_activation"}],
-    "agent.final_learning_rate_share": [],
-    "agent.max_grad_norm": [],
-}
-"""What each setting fills in RLlib's config, unless `agent.rllib` does."""
-_GRADIENT_KEYS = {
-    f"agent.{name}"
-    for name in ("gamma", "learning_rate", "final_learning_rate_share", "max_grad_norm", "reward_scale")
-}
+        return applies(self, key.removeprefix("agent.")) if key.startswith("agent.") else True

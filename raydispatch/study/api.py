@@ -15,8 +15,9 @@ from raydispatch.results.store import Location
 from raydispatch.results.writer import Writer
 from raydispatch.study import resuming, single
 from raydispatch.study.checkpoints import Checkpoints
+from raydispatch.study.cluster.needs import check_needs
 from raydispatch.study.own_code import kept_code
-from raydispatch.study.process import interrupts_deferred, interrupts_raised, refuse_windows
+from raydispatch.study.process import interrupts_deferred, interrupts_raised, left_as_found, refuse_windows
 from raydispatch.study.progress import ProgressDisplay
 from raydispatch.study.run_queue import RunQueue
 from raydispatch.study.write_queue import WriteQueue
@@ -45,8 +46,8 @@ def run(
     """
     refuse_windows()
     display = ProgressDisplay(progress)
-    with interrupts_raised():
-        plan = load_plan(experiment, overrides, data=data)
+    with left_as_found(), interrupts_raised():
+        plan = load_plan(experiment, overrides, data=data, stored=resuming.stored_manifest(out))
         inputs = load_data(plan.experiment, plan)
         return _drive(plan, inputs, out, address, retry_failed, accept_code_change, display)
 
@@ -71,9 +72,10 @@ def resume(
         raise InputError(
             f"{results.out} holds single runs, and no study to resume. `raydispatch run` starts one."
         )
-    with interrupts_raised(), kept_code(results.storage, display.say):
-        plan = load_stored_plan(results.manifest.experiment, f"the study in {results.out}", overrides)
-        plan = resuming.with_stored_defaults(plan, results.manifest, lambda _: None)
+    with left_as_found(), interrupts_raised(), kept_code(results.storage, display.say):
+        manifest = results.manifest
+        place = f"the study in {results.out}"
+        plan = load_stored_plan(manifest.experiment, place, overrides, stored=manifest)
         inputs = load_data(plan.experiment, plan, resuming.stored_data(results, plan.experiment))
         return _drive(plan, inputs, out, address, retry_failed, accept_code_change, display)
 
@@ -87,6 +89,7 @@ def _drive(
     accept_code_change: bool,
     display: ProgressDisplay,
 ) -> str | None:
+    check_needs(plan, inputs, here=address is None)
     try:
         with Writer(out, driver=True, on_wait=display.say) as writer:
             plan = resuming.with_stored_name(plan, writer.manifest)
@@ -119,7 +122,7 @@ def train(
     Returns:
         The stored run. If it failed, its `status` and `error` say so.
     """
-    with single.one_thread():
+    with left_as_found(), single.one_thread():
         return single.train(
             experiment, out, overrides, variant, seed, data=data, progress=progress, fold=fold
         )[0]
@@ -140,7 +143,7 @@ class _Driver:
         self._queue, self._writes, self._display = queue, writes, display
         self._shown = self._saved = self._last_busy = 0.0
         self._stages = queue.counts().stages
-        self._checkpoints = Checkpoints(writes, wanted=bool(experiment.resources.checkpoint_minutes))
+        self._checkpoints = Checkpoints(writes)
 
     def drive(self, address: str | None) -> None:
         state = "failed"

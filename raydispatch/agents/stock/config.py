@@ -15,8 +15,10 @@ from ray.rllib.core.rl_module.rl_module import RLModule
 
 import raydispatch.agents.rllib  # noqa: F401 (it filters the notices that RLlib gives everyone)
 from raydispatch.agents.settings import RLLIB_CONFIGS, Agent
+from raydispatch.agents.stock import keys
 from raydispatch.core.errors import SettingError, suggestion
 from raydispatch.core.own_code import load
+from raydispatch.core.settings import flatten
 
 _DEPRECATED = -1
 _REFUSED = {
@@ -33,6 +35,7 @@ _REFUSED = {
         *("model", "hiddens", "q_model_config", "policy_model_config", "optimization", "optimizer"),
         *("exploration_config", "observation_filter", "preprocessor_pref", "noisy", "sigma0"),
     ),
+    "a run learns online, and its episodes go to OUT.": ("input_", "output", "num_offline_eval_runners"),
     "a stored policy is given the observation alone.": ("lstm_use_prev_action", "lstm_use_prev_reward"),
 }
 
@@ -94,6 +97,57 @@ def build_module(config: AlgorithmConfig, inputs: int, actions: spaces.Space) ->
     spec = config.get_rl_module_spec(spaces={"default_policy": (observations, actions)}, inference_only=False)
     with torch.random.fork_rng(devices=[]):  # Or each evaluation would change the training's draws.
         return spec.build()
+
+
+def idle_keys(agent: Agent) -> set[str]:
+    """Returns each given `agent.rllib.*` that RLlib would accept and ignore."""
+    if (bundled := _bundled_kind(agent.algorithm)) is None:
+        return set()
+    read = {"lambda" if key == "lambda_" else key for key in keys.WHAT_IT_LEARNS[bundled]}
+    read |= keys.WHAT_IT_LEARNS[bundled] | keys.HOW_IT_RUNS
+    return {
+        f"agent.rllib.{key}"
+        for key in flatten(agent.rllib)
+        if key.partition(".")[0] in _names(bundled)
+        and not any(f"{key}.".startswith(f"{name}.") for name in read)
+    }
+
+
+def switched_off(agent: Agent) -> dict[str, str]:
+    """Returns each given `agent.rllib.*` that does nothing while another is off, with the reason."""
+    given = [key for key in flatten(agent.rllib) if key in keys.NEEDS]
+    if not given or _bundled_kind(agent.algorithm) is None:
+        return {}
+    config = build_config(agent)
+    values = vars(config) | flatten(config.model_config, "model_config.")
+    return {
+        f"agent.rllib.{key}": f"it acts only with agent.rllib.{keys.NEEDS[key]}, which is off. Set that too."
+        for key in given
+        if not values.get(keys.NEEDS[key])
+    }
+
+
+def stored_steps(agent: Agent) -> dict[str, float]:
+    """Counts the steps that training keeps at once, under the key that decides it."""
+    config = build_config(agent)
+    sizes = {"train_batch_size_per_learner": config.train_batch_size_per_learner}
+    if capacity := getattr(config, "replay_buffer_config", {}).get("capacity"):
+        sizes["replay_buffer_config.capacity"] = min(capacity, agent.most_steps)
+    return {f"agent.rllib.{key}": steps for key, steps in sizes.items()}
+
+
+@cache
+def _bundled_kind(algorithm: str) -> str | None:
+    """Names the bundled algorithm whose code a config trains with. A user's own code may read any key."""
+    own = _new_config(algorithm)
+    if own._rl_module_spec or own._learner_connector or own.env_runner_cls:
+        return None
+    code = ("algo_class", "learner_class")
+    for name in RLLIB_CONFIGS:
+        stock = _new_config(name)
+        if all(getattr(own, part) is getattr(stock, part) for part in code):
+            return name if own.get_default_rl_module_spec() == stock.get_default_rl_module_spec() else None
+    return None
 
 
 def is_for_others(algorithm: str, name: str) -> bool:
