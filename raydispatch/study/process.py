@@ -1,9 +1,12 @@
 """Checks this process's platform, and changes its environment variables and signal handlers for a while."""
 
+import faulthandler
+import logging
 import os
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
@@ -18,6 +21,31 @@ def refuse_windows() -> None:
             "Studies and clusters don't run on Windows itself. Install raydispatch in WSL (`wsl --install`), "
             "and give the same command there."
         )
+
+
+def has_gpu() -> bool:
+    import torch
+
+    return torch.cuda.is_available()
+
+
+@contextmanager
+def left_as_found() -> Iterator[None]:
+    """Undoes what loading and joining Ray does to a process, which may be somebody's notebook."""
+    variables, hooks = dict(os.environ), (sys.excepthook, sys.breakpointhook)
+    handles_faults, ray_log = faulthandler.is_enabled(), logging.getLogger("ray")
+    level = ray_log.level
+    try:
+        with warnings.catch_warnings():
+            yield
+    finally:
+        for name in os.environ.keys() - variables.keys():
+            del os.environ[name]
+        os.environ.update(variables)
+        sys.excepthook, sys.breakpointhook = hooks
+        ray_log.setLevel(level or logging.INFO)  # Ray's own, if it has been loaded meanwhile.
+        if not handles_faults:
+            faulthandler.disable()
 
 
 @contextmanager

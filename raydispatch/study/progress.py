@@ -47,13 +47,15 @@ class RunUnderWay:
     """It had done this share of its steps when it last reported."""
     curve: Sequence[tuple[int, float]] = ()
     """The steps and scores that it has reported so far."""
+    started: float = field(default_factory=time.monotonic)
 
     def as_json(self) -> dict[str, Any]:
         names = {
             name: getattr(self.run, name) for name in ("run_id", "stage", "variant", "trial", "seed", "fold")
         }
         curve = self.curve[:: -(-len(self.curve) // _POINTS_SAVED) or 1]
-        return names | {"seconds": self.seconds, "share": min(1, self.share), "curve": curve}
+        seconds = max(self.seconds, time.monotonic() - self.started)
+        return names | {"seconds": seconds, "share": min(1, self.share), "curve": curve}
 
 
 @dataclass

@@ -1,6 +1,9 @@
 """Trains one of RLlib's own algorithms on the same environments as the compiled learners."""
 
+import random
 import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -44,7 +47,7 @@ class StockTrainer(Trainer):
     Args:
         agent: The `agent.*` settings.
         make_envs: Makes the vector environments, in this process or in RLlib's env runners.
-        seed: Decides every random number. RLlib seeds this whole process with it.
+        seed: Decides every random number. RLlib seeds this whole process with it, until `close`.
         gpus: The GPUs that the learner may use.
         start: The policy to begin from, critics and scale of rewards included.
     """
@@ -59,8 +62,13 @@ class StockTrainer(Trainer):
         if gpus and agent.rllib.get("num_learners"):
             raise WorkError("resources.gpus serves the run's own learner. Set agent.rllib.num_learners to 0.")
         super().__init__(agent, seed)
-        self._threads = torch.get_num_threads()
-        torch.set_num_threads(1)  # Sums come out in the same order, wherever the run is repeated.
+        with ExitStack() as self._cleanup:
+            self._cleanup.enter_context(_process_lent())
+            self._build(make_envs, gpus, start)
+            self._cleanup = self._cleanup.pop_all()
+
+    def _build(self, make_envs: EnvFactory, gpus: float, start: BasePolicy | None) -> None:
+        agent = self.agent
         probe = make_envs(num_envs=_PROBE_ENVS, autoreset_mode=AutoresetMode.SAME_STEP)
         self._observations, self._actions = probe.single_observation_space, probe.single_action_space
         given = agent.reward_scale or (float(start.extras["reward_scale"]) if start else None)
@@ -79,6 +87,7 @@ class StockTrainer(Trainer):
         config.algo_class = type(config.algo_class.__name__, (Folderless, config.algo_class), {})
         with warnings.catch_warnings(action="ignore"):
             self.algorithm = config.build_algo()
+        self._cleanup.callback(self.algorithm.stop)
         self._latest: Diagnostics = {}
         if hasattr(buffer := self.algorithm.local_replay_buffer, "rng"):
             buffer.rng = self.random  # RLlib leaves it unseeded.
@@ -122,8 +131,25 @@ class StockTrainer(Trainer):
         )
 
     def close(self) -> None:
-        self.algorithm.stop()
-        torch.set_num_threads(self._threads)
+        self._cleanup.close()
+
+
+@contextmanager
+def _process_lent() -> Iterator[None]:
+    """RLlib seeds the global generators and changes torch's modes, in a process that may be the user's."""
+    generators, threads = (random.getstate(), np.random.get_state()), torch.get_num_threads()
+    cudnn = torch.backends.cudnn
+    modes = torch.are_deterministic_algorithms_enabled(), cudnn.deterministic, cudnn.benchmark
+    torch.set_num_threads(1)  # Sums come out in the same order, wherever the run is repeated.
+    try:
+        with torch.random.fork_rng(devices=[]):
+            yield
+    finally:
+        random.setstate(generators[0])
+        np.random.set_state(generators[1])
+        torch.set_num_threads(threads)
+        torch.use_deterministic_algorithms(modes[0])
+        cudnn.deterministic, cudnn.benchmark = modes[1:]
 
 
 class _Scaled(VectorWrapper):

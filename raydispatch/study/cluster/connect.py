@@ -103,7 +103,7 @@ def private_ray() -> Iterator[None]:
         stack.enter_context(
             ray_internals.loopback_client(cluster.env | token | {"RAY_USAGE_STATS_ENABLED": "0"})
         )
-        stack.callback(ray.shutdown)
+        stack.callback(ray_internals.leave)
         _join(cluster.address, {}, LOOPBACK)
         yield
 
@@ -133,7 +133,7 @@ def cluster_ray(address: str, system: str, modules: Iterable[str] = ()) -> Itera
         yield
     finally:
         over.set()
-        ray.shutdown()
+        ray_internals.leave()
 
 
 def _watch_head(address: str, over: threading.Event) -> None:
@@ -180,7 +180,7 @@ def _code_to_send(modules: Iterable[str]) -> dict[str, Any]:
     job = json.loads(os.environ.get("RAY_JOB_CONFIG_JSON_ENV_VAR", "{}"))
     if {"py_modules", "working_dir"} & set(job.get("runtime_env") or {}):
         return {}
-    tops = [top for top in map(import_module, modules) if top.__name__ != "raydispatch"]
+    tops = [import_module(name) for name in modules if name not in ("raydispatch", "__main__")]
     paths = [
         Path(next(iter(top.__path__)) if hasattr(top, "__path__") else str(top.__file__)) for top in tops
     ]

@@ -69,6 +69,8 @@ require(ActorHandle, "_actor_id")
 require(Config, "initialize")
 require(AuthenticationTokenLoader, "instance", "reset_cache")
 
+_PRINT = worker.print_to_stdstream
+
 
 def container_cpus() -> int:
     """Returns the cores of this machine, or its container's limit."""
@@ -140,6 +142,12 @@ def init_quietly(address: str, runtime_env: dict[str, Any], node_ip: str | None 
     options = {"_node_ip_address": node_ip} if node_ip else {}
     ray.init(address, runtime_env=runtime_env, logging_level=logging.ERROR, log_to_driver=False, **options)
     worker.print_to_stdstream = lambda *args, **kwargs: None
+
+
+def leave() -> None:
+    """Leaves the cluster. The caller's own next `ray.init` prints as usual."""
+    ray.shutdown()
+    worker.print_to_stdstream = _PRINT
 
 
 def auth_headers() -> dict[str, str]:

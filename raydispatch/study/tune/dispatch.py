@@ -1,6 +1,7 @@
 """Hands the run queue's tasks to Ray Tune as trials. The queue picks them, and decides on their pruning."""
 
 import logging
+import random
 import secrets
 import time
 from collections import Counter, deque
@@ -17,6 +18,7 @@ from raydispatch.experiment.data import Inputs
 from raydispatch.experiment.model import Experiment
 from raydispatch.results.records import LogEntry
 from raydispatch.study.checkpoints import Checkpoints
+from raydispatch.study.cluster import notebook
 from raydispatch.study.ray_internals import extends_ray
 from raydispatch.study.ray_internals.tune import BareTrial, TuneLoop
 from raydispatch.study.run_queue import RunQueue
@@ -24,6 +26,7 @@ from raydispatch.study.tasks import ONE_THREAD, Task, TaskResult
 from raydispatch.study.tune.postmortem import Postmortems, Remains
 from raydispatch.study.tune.worker import Worker
 
+_TUNE_LOG = logging.getLogger("ray.tune")
 _CRASHES_PER_RUN = 3
 """A run that takes its process down so often has failed. Losing its node is not held against it."""
 _NODE_LOSSES_PER_RUN = 25
@@ -55,7 +58,11 @@ class Dispatcher:
         bundles = [{"CPU": resources.cpus - spare, "GPU": resources.gpus}, *[{"CPU": 1.0}] * spare]
         self._resources = tune.PlacementGroupFactory(bundles, "STRICT_PACK")
         self._trainable = tune.with_parameters(
-            Worker, system=experiment.system, inputs=inputs, limits=resources
+            Worker,
+            system=experiment.system,
+            inputs=inputs,
+            limits=resources,
+            code=notebook.packed(experiment),
         )
         self._ended: deque[BareTrial] = deque()
         self._taken: deque[tuple[Task, bytes]] = deque()
@@ -70,7 +77,8 @@ class Dispatcher:
 
     def run(self, should_continue: Callable[[], bool]) -> None:
         """Works until the queue is empty, or `should_continue` says no."""
-        logging.getLogger("ray.tune").setLevel(logging.CRITICAL)
+        level, generator = _TUNE_LOG.level, random.getstate()  # Tune shuffles with the global one.
+        _TUNE_LOG.setLevel(logging.CRITICAL)
         actor_class = ray.remote(runtime_env={"env_vars": ONE_THREAD})(self._trainable)
         scheduler = _Scheduler(self._on_result, self._ended)
         self._loop = loop = TuneLoop(self._trainable, actor_class, scheduler, self._resources, _IDLE_SECONDS)
@@ -84,6 +92,8 @@ class Dispatcher:
                 pass
         finally:
             loop.close()
+            _TUNE_LOG.setLevel(level)
+            random.setstate(generator)
 
     def _step(self, room: int, timeout: float) -> bool:
         self._loop.reserve(room)

@@ -18,6 +18,7 @@ import ray
 
 from raydispatch.experiment.data import Inputs
 from raydispatch.experiment.model import Resources
+from raydispatch.study.cluster import notebook
 from raydispatch.study.ray_internals import extends_ray
 from raydispatch.study.ray_internals.tune import FolderlessTrainable
 from raydispatch.study.tasks import Checkpoint, Checkpointing, Pruned, Task, TaskResult, perform
@@ -34,7 +35,10 @@ class Worker(FolderlessTrainable):
     Other reports cost the driver nothing.
     """
 
-    def setup(self, config: dict[str, Any], system: str, inputs: Inputs, limits: Resources) -> None:
+    def setup(
+        self, config: dict[str, Any], system: str, inputs: Inputs, limits: Resources, code: bytes
+    ) -> None:
+        notebook.install(code)
         self._limits = limits
         # The object store's arrays are read-only, for which numba would compile everything again.
         self._inputs = copy.deepcopy(inputs)
