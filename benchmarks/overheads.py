@@ -21,6 +21,7 @@ from raydispatch.series.model import Series
 from raydispatch.systems.contract import Data, Job
 from raydispatch.systems.p2g.generate import spiky_year
 from raydispatch.systems.p2g.learning import Evaluator
+from raydispatch.systems.p2g.observations import Observer
 from raydispatch.systems.p2g.system import P2G
 
 
@@ -41,7 +42,7 @@ def command(*words: str, **environment: str) -> None:
 def evaluation(year: Series) -> None:
     job = Job(stacks.task({}), Data({"train": (year,)}), seed=0)
     policy = Policy.from_bytes(P2G().run(job).policy)
-    evaluator = Evaluator(job.settings, policy.scaling, year)
+    evaluator = Evaluator(job.settings, Observer.stored(job.settings.observation, policy), year)
     once, run = seconds(lambda: evaluator(policy), 9), seconds(lambda: P2G().run(job), 3)
     share = (job.settings.agent.evaluations + 1) * once / run
     print(f"a year's evaluation: {once * 1e3:.0f} ms; all of them, {share:.1%} of a {run:.1f} s run")

@@ -20,11 +20,11 @@ from raydispatch.core.settings import build, flatten
 from raydispatch.series.model import Series
 from raydispatch.systems.p2g.env import P2GEnv, P2GVectorEnv
 from raydispatch.systems.p2g.learning import Evaluator
-from raydispatch.systems.p2g.observations import fit_scaling
+from raydispatch.systems.p2g.observations import Observer
 from raydispatch.systems.p2g.settings import Settings
 
 TASK = {
-    "observation": {"time": ["hour"], "forecast_hours": [1, 2, 3, 6, 12, 18, 24]},
+    "observation": {"time": ["hour"], "forecast_hours": [1, 2, 3, 6, 12, 18, 24], "forecasts": "perfect"},
     "shaping": {"subtract_wind_revenue": True, "stored_energy.auto": True},
     "agent": {
         "gamma": 0.95,
@@ -52,7 +52,7 @@ def task(changes: dict[str, Any]) -> Settings:
 
 
 def profit(settings: Settings, series: Series, policy: Policy) -> float:
-    return Evaluator(settings, fit_scaling(settings.observation, [series]), series)(policy).metrics["profit"]
+    return Evaluator(settings, Observer.fit(settings.observation, [series]), series)(policy).metrics["profit"]
 
 
 def train_ours(settings: Settings, series: Series, seed: int) -> Trained:
