@@ -138,4 +138,4 @@ def test_studies_are_compared_on_the_data_that_they_share(bench, study, data, cl
 
 def test_a_controller_that_learns_nothing_has_no_algorithm():
     plan = load_plan("quickstart", ["controller=sdp", "search=null", "ablation=null"], searching=False)
-    assert RunMaker(plan, Inputs(Data({}))).single(seed=0).algorithm is None
+    assert RunMaker(plan, Inputs(Data({"train": ()}))).single(seed=0).algorithm is None
