@@ -25,10 +25,12 @@ from raydispatch.core.statistics import (
     contrast,
     estimate_of,
     seed_counts,
+    two_modes,
     verdict,
     weigh_markets,
 )
 from raydispatch.results.reader import Results
+from raydispatch.results.records import FORESIGHT
 from raydispatch.results.sql import literal
 from raydispatch.results.store.columns import RUNS
 
@@ -41,6 +43,8 @@ TRIALS_SHOWN = 5
 NO_EFFECT = "had no effect"
 NO_GAIN = 0.005
 """A policy this near the floor, as a share of the possible gain, does nothing to speak of."""
+NEGLIGIBLE = 0.05
+"""A seed with under this share of the largest seed's `Bimodality` metric counts as zero."""
 RUN_COLUMNS = frozenset(RUNS.names)
 
 # One query, so that a running study is seen at one moment. Trials are shown only until there is more.
@@ -52,10 +56,7 @@ _RUNS = """
     gathered AS (SELECT run_id, list(struct_pack(*COLUMNS(*))) AS "final episodes" FROM final GROUP BY run_id)
     SELECT * EXCLUDE (notes, node)
         REPLACE (if(stage IN ('train', 'baseline'), settings, NULL) AS settings),
-        regexp_matches(settings, '"observation.forecast_hours": .[0-9]')
-            AND NOT regexp_matches(settings, '"observation.forecasts": "(given|fitted)')
-            AND len(regexp_extract_all(settings, '"forecast_error.(wind|price)": [0.]*[1-9]')) < 2
-            AS foresight
+        notes ->> '{foresight}' AS "what it knew"
     FROM runs LEFT JOIN gathered USING (run_id) ORDER BY seed, run_id
 """
 
@@ -201,6 +202,21 @@ class Row:
         return bool(counts) and not any(counts)
 
     @cached_property
+    def seed_split(self) -> str:
+        """How the seeds divide, if they do."""
+        if len(self.scores) < 2 or self.data.is_whole:
+            return ""
+        if declared := self.results.manifest.display.camp:
+            values = self.sample(declared.metric).values()
+            least = NEGLIGIBLE * max(values, default=0)
+            if 0 < (inside := sum(value > least for value in values)) < len(values):
+                return f"{inside} of {len(values)} seeds {declared.meaning}"
+        if modes := two_modes(list(self.scores.values())):
+            lower, upper = (f"{len(mode)} near {amount(sum(mode) / len(mode))}" for mode in modes)
+            return f"seeds end {lower} and {upper}"
+        return ""
+
+    @cached_property
     def difference(self) -> Estimate | None:
         if self.reference and self.scores and self.reference.scores:
             difference = self.minus(self.reference)
@@ -267,7 +283,8 @@ class Comparison:
         self.runs: dict[str, list[Record]] = defaultdict(list)
         """By stage."""
         of_runs = RUN_COLUMNS.union(key for key in manifest.columns if "." in key) - {"run_id"}
-        for run in results.query_arrow(_RUNS.format(of_runs=", ".join(map(literal, of_runs)))).to_pylist():
+        sql = _RUNS.format(of_runs=", ".join(map(literal, of_runs)), foresight=FORESIGHT)
+        for run in results.query_arrow(sql).to_pylist():
             self.runs[run["stage"]].append(run)
 
         contenders = grouping.ablation_groups(manifest, self.runs["ablation"])

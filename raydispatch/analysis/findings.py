@@ -7,7 +7,7 @@ from itertools import islice
 
 from raydispatch.analysis import grid
 from raydispatch.analysis.comparison import GAIN, NO_EFFECT, Comparison, DataSet, Row
-from raydispatch.analysis.fairness import weakened_by
+from raydispatch.analysis.cautions import weakened_by
 from raydispatch.analysis.search import MOST_SEARCHES_TOLD
 from raydispatch.analysis.sizing import Sizing
 from raydispatch.analysis.sizing_summary import sizing_findings
@@ -44,7 +44,7 @@ def findings(study: Comparison) -> list[str]:
 def _cautioned(sentence: str, study: Comparison, *rows: Row) -> str:
     """Each finding may be quoted alone, so it names the cautions that bear on it."""
     kinds = weakened_by(study, *rows)
-    return f"{sentence} (Caution: {', '.join(kinds)}.)" if kinds else sentence
+    return f"{sentence} (Caution: {kinds}.)" if kinds else sentence
 
 
 def _leader(study: Comparison, row: Row) -> str:

@@ -78,6 +78,10 @@ class GridEffect:
     verdict: str
     label: str
 
+    @property
+    def difference(self) -> Estimate:
+        return self.estimate
+
 
 def _label(changes: Sequence[tuple[str, Any, Any]], switches: Mapping[str, str]) -> str:
     return " × ".join(

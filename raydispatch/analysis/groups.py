@@ -46,6 +46,10 @@ def cell_key(cell: Mapping[str, Any]) -> tuple[tuple[str, str], ...]:
     return tuple(sorted((key, setting_text(value)) for key, value in cell.items()))
 
 
+def cell_keys(groups: Iterable[Group]) -> list[str]:
+    return list(dict.fromkeys(key for group in groups for key in group.cell))
+
+
 def ablation_groups(manifest: Manifest, runs: Iterable[Record]) -> list[Group]:
     """Those with no run yet are here too, so that they are seen to be missing."""
     groups: dict[object, Group] = {}

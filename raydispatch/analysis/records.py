@@ -1,14 +1,16 @@
 """The answers as flat rows of plain numbers, for CSV, JSON and pandas. Their names are a contract."""
 
 import math
+from collections.abc import Iterable
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from raydispatch.analysis.comparison import GAIN, Comparison, DataSet, Row
-from raydispatch.analysis.fairness import seed_split, weakened_by
+from raydispatch.analysis.cautions import weakened_by
 from raydispatch.analysis.grid import GridEffect, ablation_rows, grid_effects
-from raydispatch.analysis.groups import Record
+from raydispatch.analysis.groups import Record, cell_keys
 from raydispatch.analysis.wording import setting_text
 from raydispatch.core.statistics import Estimate, deviation, interquartile_mean, mean_of, verdict
 
@@ -16,21 +18,19 @@ NOTHING = Estimate(math.nan, math.nan, math.nan, 0)
 
 
 def variant_records(study: Comparison) -> list[Record]:
-    keys = list(dict.fromkeys(key for group in study.groups for key in group.cell))
+    keys = cell_keys(study.groups)
     return [variant_record(study, row, keys) for rows in study.rows.values() for row in rows]
 
 
 def variant_record(study: Comparison, row: Row, keys: list[str]) -> Record:
     scores, difference = row.outcomes, row.difference or NOTHING
-    low, high = difference.interval(row.comparisons)
     gain = row.mean(GAIN.name)
     names = {"variant": row.group.variant, "algorithm": row.group.algorithm}
     figures = {
         "stage": row.group.stage,
         **_where(row.data),
         GAIN.name: gain.value,
-        f"{GAIN.name}_low": gain.interval()[0],
-        f"{GAIN.name}_high": gain.interval()[1],
+        **_ends(GAIN.name, gain),
         "folds": row.score.folds if row.data.fold and scores else None,
         "seeds": row.score.seeds,
         "failed": row.failed,
@@ -39,40 +39,42 @@ def variant_record(study: Comparison, row: Row, keys: list[str]) -> Record:
         "mean": row.score.value,
         "std": deviation(scores),
         "iqm": interquartile_mean(scores),
-        "ci_low": row.score.interval()[0],
-        "ci_high": row.score.interval()[1],
+        **_ends("ci", row.score),
         "reference": row.reference and row.reference.group.variant,
         "difference": difference.value,
-        "difference_low": low,
-        "difference_high": high,
+        **_ends("difference", difference, row.comparisons),
         "paired": difference.paired if row.verdict else None,
         "p_value": difference.p_value(row.comparisons),
         "probability_of_improvement": row.chance_of_improving,
         "verdict": row.verdict,
         "seeds_needed": row.seeds_needed,
-        "warning": seed_split(study, row),
-        "cautions": ", ".join(weakened_by(study, row, row.reference)),
+        "warning": row.seed_split,
+        "cautions": weakened_by(study, row, row.reference),
         "share_of_optimum": row.mean("share_of_optimum").value,
     }
     for column in study.manifest.display.columns:
         values = list(row.sample(column.name).values())
         name = f"final_{column.name}" if column.name in names | figures else column.name
         figures |= {name: row.mean(column.name).value, f"{name}_std": deviation(values)}
-    cell = {f"settings.{k}" if k in names | figures else k: row.group.cell.get(k) for k in keys}
-    released = {old: cell[new] for old, new in study.manifest.aliases.items() if new in cell}
-    return _tidy(names | cell | figures | released)
+    return _tidy(names | _settings(row.group.cell, keys, taken=names | figures) | figures)
 
 
 def _where(data: DataSet) -> Record:
     return {"fold": data.fold, "data": data.name, "split": data.split}
 
 
+def _ends(name: str, estimate: Estimate, comparisons: int = 1) -> Record:
+    return dict(zip((f"{name}_low", f"{name}_high"), estimate.interval(comparisons), strict=True))
+
+
+def _settings(values: Record, keys: Iterable[str], taken: Record) -> Record:
+    return {f"settings.{key}" if key in taken else key: values.get(key) for key in keys}
+
+
 def baseline_records(study: Comparison) -> list[Record]:
     """Each variant against each of its baselines."""
-    keys, records = dict.fromkeys(key for group in study.groups for key in group.cell), []
-    for row, other, difference, comparisons in (
-        each for data in study.rows for each in study.standings(data)
-    ):
+    keys, records = cell_keys(study.groups), []
+    for row, other, difference, comparisons in chain.from_iterable(map(study.standings, study.rows)):
         record = {"variant": row.group.variant, "baseline": other.group.label} | _where(row.data)
         record |= {
             "metric": row.objective.metric,
@@ -81,22 +83,19 @@ def baseline_records(study: Comparison) -> list[Record]:
             "mean": row.score.value,
             "baseline_mean": other.score.value,
             "difference": difference.value,
-            "ci_low": difference.interval()[0],
-            "ci_high": difference.interval()[1],
-            "difference_low": difference.interval(comparisons)[0],
-            "difference_high": difference.interval(comparisons)[1],
+            **_ends("ci", difference),
+            **_ends("difference", difference, comparisons),
             "p_value": difference.p_value(comparisons),
             "verdict": verdict(difference, comparisons, row.objective.maximise),
-            "cautions": ", ".join(weakened_by(study, row, other)),
+            "cautions": weakened_by(study, row, other),
         }
-        cell = {f"settings.{k}" if k in record else k: row.group.cell.get(k) for k in keys}
-        records.append(_tidy(record | cell))
+        records.append(_tidy(record | _settings(row.group.cell, keys, taken=record)))
     return records
 
 
 def effect_cautions(study: Comparison, effect: GridEffect) -> str:
     rows = (row for row in ablation_rows(study, effect.data) if row.group.variant == effect.variant)
-    return ", ".join(weakened_by(study, *rows))
+    return weakened_by(study, *rows)
 
 
 def effect_records(study: Comparison) -> list[Record]:
@@ -107,12 +106,10 @@ def effect_records(study: Comparison) -> list[Record]:
         for prefix, (key, first, new) in zip(("", "other_"), [*effect.changes, ("", "", "")], strict=False):
             record[f"{prefix}setting"] = key
             record |= {f"{prefix}from": setting_text(first), f"{prefix}to": setting_text(new)}
-        low, high = effect.estimate.interval(effect.comparisons)
         record |= {
             "seeds": effect.estimate.seeds,
             "effect": effect.estimate.value,
-            "effect_low": low,
-            "effect_high": high,
+            **_ends("effect", effect.estimate, effect.comparisons),
             "p_value": effect.estimate.p_value(effect.comparisons),
             "verdict": effect.verdict,
             "cautions": effect_cautions(study, effect),
@@ -163,10 +160,7 @@ def pareto_records(study: Comparison) -> list[Record]:
             confirmed = search.means(trial, confirmed=True) if trial.confirmed.scores else {}
             record |= {f"final_{name}" if name in record else name: mean for name, mean in means.items()}
             record |= {f"confirmed_{name}": confirmed.get(name) for name in means}
-            record |= {
-                f"settings.{k}" if k in record else k: trial.point.get(k) for k in study.manifest.space
-            }
-            records.append(_tidy(record))
+            records.append(_tidy(record | _settings(trial.point, study.manifest.space, taken=record)))
     return records
 
 

@@ -76,12 +76,11 @@ def render(results: Results, *others: Results) -> str:
     if others:
         studies = Studies([results, *others])
         name, sections = " and ".join(study.results.out for study in studies.all), _side_by_side(studies)
-        about, found = "; ".join(map(_about, studies.all)), studies.findings()
-        warnings = [(each["kind"], "In {study}: {text}".format(**each)) for each in studies.cautions()]
+        about, found, warnings = "; ".join(map(_about, studies.all)), studies.findings(), studies.cautions()
     else:
         study = Comparison(results)
         name, sections = study.manifest.name, _sections(study, packed)
-        about, found, warnings = _about(study), findings(study), [*cautions(study)]
+        about, found, warnings = _about(study), findings(study), cautions(study)
     sections = [replace(s, charts=[c for c in s.charts if c.views]) for s in sections]
     sections = [section for section in sections if section.tables or section.charts or section.listings]
     page = templates().get_template("report.html")
@@ -89,7 +88,7 @@ def render(results: Results, *others: Results) -> str:
         name=name,
         about=about,
         findings=found,
-        warnings=warnings,
+        warnings=[(each.kind, each.text) for each in warnings],
         sections=sections,
         charts=charts_json([chart for section in sections for chart in section.charts], packed),
         plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8"),

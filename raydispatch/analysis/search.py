@@ -155,6 +155,19 @@ class SearchResult:
         pairs = zip(self.dimensions, self.fit.curves, strict=True)
         return [*sorted(pairs, key=lambda pair: -pair[1].importance)]
 
+    def edges(self) -> list[str]:
+        """Says of each setting that the winner has at an edge which end it is."""
+        winner = self.winner
+        if not (winner and any(each.edge_in(winner) for each in self.dimensions)):
+            return []  # Without the cost of a fit.
+        return [
+            f"{each.key} = {each.text_in(winner)} ({side} end)"
+            for each, curve in self.curves()
+            if (side := each.edge_in(winner))
+            # Most of a short list is edge, so a choice that is known not to matter doesn't count.
+            if not (each.choices and curve and self.is_explained and curve.importance < 0.05)
+        ]
+
     def positions(self, dimension: SearchedSetting) -> np.ndarray:
         key, points = dimension.key, (trial.point for trial in self.trials)
         return np.array(

@@ -94,13 +94,10 @@ class Sizing:
         groups = [g for g in study.groups if g.stage in ("ablation", "train") and g.runs]
         if not (self.appraisal and groups and self.choosing) or self.lacks_figures:
             return []
-        stored = study.results.query_arrow(
-            "SELECT run_id, settings FROM runs WHERE stage IN ('ablation', 'train')"
-        ).to_pydict()
-        settings = dict(zip(stored["run_id"], stored["settings"], strict=True))
+        settings = {run.run_id: dict(run.settings) for run in study.results.runs()}
         rows = {(row.group, data): row for data in self.data_sets for row in study.contenders(data)}
         return [
-            Design(g, json.loads(settings[g.runs[0]["run_id"]]), {d: rows[g, d] for d in self.data_sets})
+            Design(g, settings[g.runs[0]["run_id"]], {d: rows[g, d] for d in self.data_sets})
             for g in groups
             if all((g, data) in rows for data in self.data_sets) and g.runs[0]["run_id"] in settings
         ]

@@ -5,12 +5,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from raydispatch.analysis.cautions import cautions
+from raydispatch.analysis.cautions import Caution, cautions
 from raydispatch.analysis.comparison import GAIN, Comparison, DataSet, Row
-from raydispatch.analysis.fairness import weakened_by
-from raydispatch.analysis.groups import Record, cell_key
+from raydispatch.analysis.cautions import weakened_by
+from raydispatch.analysis.groups import Record, cell_key, cell_keys
 from raydispatch.analysis.layout import TextColumn, TextTable
 from raydispatch.analysis.records import variant_record
+from raydispatch.analysis.summaries import change_columns, score_columns, table_of
 from raydispatch.analysis.wording import listed, percent, setting_text
 from raydispatch.core.errors import InputError
 from raydispatch.core.settings import flatten
@@ -77,7 +78,7 @@ class Studies:
         ]
 
     def records(self) -> list[Record]:
-        keys = list(dict.fromkeys(key for study in self.all for group in study.groups for key in group.cell))
+        keys = cell_keys(group for study in self.all for group in study.groups)
         return [
             {"study": _name(study)}
             | variant_record(study, row, keys)
@@ -115,26 +116,18 @@ class Studies:
             TextColumn("Variant", [row.group.label for row in rows], numeric=False),
             TextColumn("Study", [_name(owner) for owner, _ in members], numeric=False),
         ]
-        spreads = [scale.spread(row.score.value, deviation(row.outcomes)) for row in rows]
-        intervals = [row.difference and row.difference.interval(row.comparisons) for row in rows]
+        kinds = [self._kinds(*member) for member in members]
         values = [
-            TextColumn(GAIN.label, [percent(row.mean(GAIN.name).value) * (measure != GAIN) for row in rows]),
-            TextColumn(scale.heading(measure), spreads),
+            *score_columns(rows, scale, measure),
             TextColumn("Seeds", [str(row.score.seeds) for row in rows]),
-            TextColumn(
-                "Change", [scale(row.difference.value, "+") if row.difference else "" for row in rows]
-            ),
-            TextColumn("Verdict", [row.verdict for row in rows], numeric=False),
-            TextColumn("95% interval", [scale.interval(*ends, "+") if ends else "" for ends in intervals]),
-            TextColumn("Cautions", [self._kinds(*member) for member in members], numeric=False),
+            *change_columns("Change", rows, kinds, scale),
         ]
-        note = f"Changes are from {_name(self.first)}." * any(intervals)
-        baselines = frozenset(number for number, row in enumerate(rows) if row.group.is_baseline)
-        return TextTable(f"Results on {data}", keys, values, note, baselines)
+        note = f"Changes are from {_name(self.first)}." * any(row.difference for row in rows)
+        return table_of(rows, f"Results on {data}", values, note, keys)
 
     def _kinds(self, study: Comparison, row: Row) -> str:
-        kinds = [*weakened_by(study, row), *weakened_by(self.first, row.reference)] if row.reference else []
-        return ", ".join(dict.fromkeys(kinds))
+        kinds = [weakened_by(study, row), weakened_by(self.first, row.reference)] if row.reference else []
+        return ", ".join(dict.fromkeys(kind for own in kinds if own for kind in own.split(", ")))
 
     def findings(self) -> list[str]:
         keys = [*dict.fromkeys(row["key"] for row in self.differences())]
@@ -160,8 +153,8 @@ class Studies:
         change = row.text(row.difference.value, sign="+")
         return f"{row.group.label} {verbs.get(row.verdict, f'is {row.verdict}')} ({change}{whom}{kinds})"
 
-    def cautions(self, of_searches: bool = True) -> list[Record]:
-        return [{"study": _name(s)} | each._asdict() for s in self.all for each in cautions(s, of_searches)]
+    def cautions(self) -> list[Caution]:
+        return [replace(c, text=f"In {_name(study)}: {c.text}") for study in self.all for c in cautions(study)]
 
 
 def _name(study: Comparison) -> str:

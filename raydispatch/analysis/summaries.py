@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 
-from raydispatch.analysis.comparison import GAIN, NO_EFFECT, Comparison, DataSet, Row
-from raydispatch.analysis.fairness import weakened_by
-from raydispatch.analysis.grid import grid_effects
+from raydispatch.analysis.comparison import GAIN, NO_EFFECT, Comparison, DataSet, Row, Standing
+from raydispatch.analysis.cautions import weakened_by
+from raydispatch.analysis.grid import GridEffect, grid_effects
+from raydispatch.analysis.groups import cell_keys
 from raydispatch.analysis.layout import TextColumn, TextTable
-from raydispatch.analysis.records import effect_cautions, search_records
+from raydispatch.analysis.records import NOTHING, effect_cautions, search_records
 from raydispatch.analysis.wording import Scale, counted, in_sentence, percent, scale_for, setting_text
 from raydispatch.core.display import Quantity
 from raydispatch.core.statistics import MOST_SEEDS, deviation, interquartile_mean, mean_of
@@ -32,24 +33,19 @@ def variant_tables(study: Comparison, data: DataSet, most_rows: int | None = Non
     tested = any(row.verdict == NO_EFFECT or (scattered and row.verdict) for row in rows)
     others = [column for column in study.manifest.display.columns if column.name != study.objective.name]
     values = [
-        TextColumn(GAIN.label, [percent(row.mean(GAIN.name).value) * (measure != GAIN) for row in rows]),
-        TextColumn(
-            scale.heading(measure),
-            [scale.spread(r.score.value, deviation(r.outcomes)) for r in rows],
-        ),
+        *score_columns(rows, scale, measure),
         TextColumn("Folds", [str(row.score.folds) if data.is_whole and row.scores else "" for row in rows]),
         TextColumn("Seeds", [str(row.score.seeds) if repeated else "" for row in rows]),
         TextColumn("Failed", [str(row.failed or "") for row in rows]),
         TextColumn("Missing", [str(row.missing or "") for row in rows]),
         *(_uncertainty(rows, scale) if scattered and not tested else []),
-        *([] if tested else [_difference_column(rows, scale)]),
+        *([] if tested else _changes(study, rows, scale)[:1]),
         TextColumn("Share of optimum", [percent(row.mean("share_of_optimum").value) for row in rows]),
         *(_metric_column(column, rows) for column in others),
     ]
-    baselines = frozenset(number for number, row in enumerate(rows) if row.group.is_baseline)
     parts = ("markets and " if study.markets and measure == GAIN else "folds and ") * data.is_whole
     note = f"Mean ± standard deviation over {parts}seeds." if repeated else ""
-    tables = [TextTable(title, _keys(rows), values, note, baselines)]
+    tables = [table_of(rows, title, values, note)]
     if tested:
         tables.append(_comparison_table(study, [row for row in rows if not row.group.is_baseline], scale))
     return tables
@@ -66,10 +62,9 @@ def fold_tables(study: Comparison, whole: DataSet, most_rows: int | None = None)
         values.append(TextColumn(heading, [scale(means.get(row.group, math.nan)) for row in rows]))
     if not any(any(column.cells) for column in values):
         return []
-    baselines = frozenset(number for number, row in enumerate(rows) if row.group.is_baseline)
     title = f"{scale.heading(measure)} in each fold ({whole.split})"
     note = _ON_PERIODS if study.markets and measure == GAIN and whole.split == "test" else ""
-    return [TextTable(title, _keys(rows), values, note, baselines), *_market_tables(study, whole, rows)]
+    return [table_of(rows, title, values, note), *_market_tables(study, whole, rows)]
 
 
 def _market_tables(study: Comparison, whole: DataSet, rows: Sequence[Row]) -> list[TextTable]:
@@ -79,8 +74,7 @@ def _market_tables(study: Comparison, whole: DataSet, rows: Sequence[Row]) -> li
         TextColumn(market, [percent(row.within(folds).score.value) for row in rows])
         for market, folds in study.manifest.walks.items()
     ]
-    baselines = frozenset(number for number, row in enumerate(rows) if row.group.is_baseline)
-    return [TextTable(f"{GAIN.label} in each market ({whole.split})", _keys(rows), values, "", baselines)]
+    return [table_of(rows, f"{GAIN.label} in each market ({whole.split})", values)]
 
 
 def baseline_tables(study: Comparison, data: DataSet, most_rows: int | None = None) -> list[TextTable]:
@@ -89,17 +83,12 @@ def baseline_tables(study: Comparison, data: DataSet, most_rows: int | None = No
     if not standings:
         return []
     scale = study.scale(data, (each.difference.value for each in standings), digits=3)
-    intervals = [scale.interval(*each.difference.interval(each.comparisons), "+") for each in standings]
     keys = _keys([each.row for each in standings])
     keys.append(TextColumn("Baseline", [each.baseline.group.label for each in standings], numeric=False))
-    values = [
-        TextColumn("Difference", [scale(each.difference.value, "+") for each in standings]),
-        TextColumn("Verdict", [each.verdict for each in standings], numeric=False),
-        _cautions([weakened_by(study, each.row, each.baseline) for each in standings]),
-        TextColumn("95% interval", intervals),
-    ]
+    kinds = [weakened_by(study, each.row, each.baseline) for each in standings]
+    values = change_columns("Difference", standings, kinds, scale)
     note = "Differences are paired by fold. " * data.is_whole
-    if any(intervals) and standings[0].comparisons > 1:
+    if any(values[-1].cells) and standings[0].comparisons > 1:
         note += f"Intervals are {_widened(study, standings[0].comparisons)}."
     title = f"Against the baselines: {in_sentence(scale.heading(study.measure(data)))} on {data}"
     return [TextTable(title, keys, values, note.strip())]
@@ -114,8 +103,31 @@ def main_tables(study: Comparison, most_rows: int | None = None) -> list[TextTab
     return [table for whole in wholes for make in makers for table in make(study, whole, most_rows)]
 
 
-def _cautions(kinds: Sequence[Sequence[str]]) -> TextColumn:
-    return TextColumn("Cautions", list(map(", ".join, kinds)), numeric=False)
+def table_of(
+    rows: Sequence[Row], title: str, values: list[TextColumn], note: str = "", keys: Sequence[TextColumn] = ()
+) -> TextTable:
+    baselines = frozenset(number for number, row in enumerate(rows) if row.group.is_baseline)
+    return TextTable(title, keys or _keys(rows), values, note, baselines)
+
+
+def score_columns(rows: Sequence[Row], scale: Scale, measure: Quantity) -> list[TextColumn]:
+    return [
+        TextColumn(GAIN.label, [percent(row.mean(GAIN.name).value) * (measure != GAIN) for row in rows]),
+        TextColumn(scale.heading(measure), [scale.spread(r.score.value, deviation(r.outcomes)) for r in rows]),
+    ]
+
+
+def change_columns(
+    heading: str, changes: Sequence[Row | Standing | GridEffect], kinds: Sequence[str], scale: Scale
+) -> list[TextColumn]:
+    """Each change with its verdict, the kinds of caution that weaken that, and its interval."""
+    found = [(each.difference or NOTHING, each.comparisons) for each in changes]
+    return [
+        TextColumn(heading, [scale(change.value, "+") for change, _ in found]),
+        TextColumn("Verdict", [each.verdict for each in changes], numeric=False),
+        TextColumn("Cautions", kinds, numeric=False),
+        TextColumn("95% interval of change", [scale.interval(*c.interval(count), "+") for c, count in found]),
+    ]
 
 
 def _widened(study: Comparison, comparisons: int) -> str:
@@ -127,7 +139,7 @@ def _keys(rows: Sequence[Row]) -> list[TextColumn]:
     groups = [row.group for row in rows]
     mixed = len({group.stage for group in groups if not group.is_baseline}) > 1
     names = [f"{g.variant} (train)" if mixed and g.stage == "train" else g.variant for g in groups]
-    keys = dict.fromkeys(key for group in groups for key in group.cell)
+    keys = cell_keys(groups)
     return [
         TextColumn("Variant", names, numeric=False),
         *(
@@ -154,16 +166,14 @@ def _uncertainty(rows: Sequence[Row], scale: Scale) -> list[TextColumn]:
     ]
 
 
-def _difference_column(rows: Sequence[Row], scale: Scale) -> TextColumn:
+def _changes(study: Comparison, rows: Sequence[Row], scale: Scale) -> list[TextColumn]:
     references = {row.reference.group.variant for row in rows if row.reference}
     heading = f"Change from {references.pop()}" if len(references) == 1 else "Change"
-    return TextColumn(heading, [scale(row.difference.value, "+") if row.difference else "" for row in rows])
+    kinds = [weakened_by(study, row, row.reference) if row.reference else "" for row in rows]
+    return change_columns(heading, rows, kinds, scale)
 
 
 def _comparison_table(study: Comparison, rows: Sequence[Row], scale: Scale) -> TextTable:
-    def interval(row: Row) -> str:
-        return scale.interval(*row.difference.interval(row.comparisons), "+") if row.difference else ""
-
     def seeds_needed(row: Row) -> str:
         if row.verdict != "not distinguishable" or row.score.folds > 1:
             return ""
@@ -171,10 +181,7 @@ def _comparison_table(study: Comparison, rows: Sequence[Row], scale: Scale) -> T
 
     comparisons = max(row.comparisons for row in rows)
     values = [
-        _difference_column(rows, scale),
-        TextColumn("Verdict", [row.verdict for row in rows], numeric=False),
-        _cautions([weakened_by(study, row, row.reference) if row.reference else [] for row in rows]),
-        TextColumn("95% interval of change", list(map(interval, rows))),
+        *_changes(study, rows, scale),
         TextColumn("Chance better", [percent(row.chance_of_improving, 0) for row in rows]),
         TextColumn("Seeds to settle", list(map(seeds_needed, rows))),
         *_uncertainty(rows, scale),
@@ -185,7 +192,7 @@ def _comparison_table(study: Comparison, rows: Sequence[Row], scale: Scale) -> T
     note += " Chance better is how often a run beats one of the first variant. IQM is the interquartile mean."
     direction = "" if rows[0].objective.maximise else ", where lower is better"
     title = f"Could it be luck? {scale.heading(study.measure(data))} on {data}{direction}"
-    return TextTable(title, _keys(rows), values, note)
+    return table_of(rows, title, values, note)
 
 
 def effect_tables(study: Comparison, data: DataSet, most_rows: int | None = None) -> list[TextTable]:
@@ -199,14 +206,7 @@ def effect_tables(study: Comparison, data: DataSet, most_rows: int | None = None
         TextColumn("Variant", [effect.variant if several else "" for effect in effects], numeric=False),
         TextColumn("Setting", [effect.label for effect in effects], numeric=False),
     ]
-    values = [
-        TextColumn("Effect", [scale(effect.estimate.value, "+") for effect in effects]),
-        TextColumn(
-            "95% interval", [scale.interval(*e.estimate.interval(e.comparisons), "+") for e in effects]
-        ),
-        TextColumn("Verdict", [effect.verdict for effect in effects], numeric=False),
-        TextColumn("Cautions", [kinds[effect.variant] for effect in effects], numeric=False),
-    ]
+    values = change_columns("Effect", effects, [kinds[effect.variant] for effect in effects], scale)
     note = "A setting's effect is averaged over the rest of the grid."
     if any(len(effect.changes) > 1 for effect in effects):
         note += " A × B is what the two add together beyond the sum of what each adds alone."

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from raydispatch.analysis import Show
 from raydispatch.results import reader
 from raydispatch.results.store import Location
 
@@ -10,7 +11,6 @@ if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
     from raydispatch.analysis.comparison import Comparison
-    from raydispatch.analysis.table import Show
     from raydispatch.api.controller import Controller
 
 
@@ -29,7 +29,7 @@ class Results(reader.Results):
         >>> results = raydispatch.Results("out")
     """
 
-    def table(self, show: "Show" = "variants") -> "pd.DataFrame":
+    def table(self, show: Show = "variants") -> "pd.DataFrame":
         """Compares the variants, as `raydispatch table` does.
 
         Args:
@@ -59,11 +59,7 @@ class Results(reader.Results):
         Example:
             >>> results.cautions().query("kind == 'failed-runs'")
         """
-        import pandas as pd
-
-        from raydispatch.analysis.cautions import Caution, cautions
-
-        return pd.DataFrame(cautions(self._comparison()), columns=Caution._fields)
+        return Results(self.storage.address).table("cautions").reindex(columns=["kind", "text"]).astype(str)
 
     def findings(self) -> list[str]:
         """Says what the study found.

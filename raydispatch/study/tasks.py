@@ -79,6 +79,7 @@ class TaskResult:
     error: str | None = None
     diagnostics: list[dict[str, float]] = field(default_factory=list)
     log: list[LogEntry] = field(default_factory=list)
+    foresight: str = ""
     earlier: "list[TaskResult]" = field(default_factory=list)
     """A result for each of `Task.earlier`."""
 
@@ -185,6 +186,7 @@ class _Attempt:
         system, task, data = self.system, self.task, self.inputs.data
         self.settings = settings = build(system.settings, task.settings)
         self.objective = system.objective(settings).metric
+        self.result.foresight = system.foresight(settings, task.baseline)
         policy = task.policy
         if task.baseline is None and policy is None:
             job = Job(settings, data, task.seed, self._report, task.gpus, self.diagnostics.add)

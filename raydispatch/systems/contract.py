@@ -304,4 +304,4 @@ class System(ABC, Generic[S]):
 
     def controller(self, settings: S, policy: bytes) -> Any:
         """Returns what `decide` and `raydispatch.Controller` run a real plant with."""
-        raise InputError("Only the policies of the system p2g can decide for a real plant.")
+        raise InputError("This system's policies can't decide for a real plant.")

@@ -269,3 +269,19 @@ def test_a_stored_study_whose_test_data_repeats_its_training_data_says_so(tmp_pa
     out = store(tmp_path, *ablation(known, ["base"]), data=files)
     assert "next repeats year for 3 of its 4 steps" in words(out)
     assert [row["cautions"] for row in table_rows(out)] == [None, "overlap"]
+
+
+@pytest.mark.parametrize(
+    ("system", "knowing", "blind"),
+    [
+        ("p2g", {"controller": "foresight"}, {"controller": "sdp", "observation.forecast_hours": [1]}),
+        ("p2g", {"controller": "mpc"}, {"controller": "mpc", "observation.forecasts": "fitted"}),
+        ("microgrid", {"controller": "daily-optimum"}, {"controller": "rule"}),
+    ],
+)
+def test_a_released_study_says_which_runs_knew_the_future_whatever_they_are_called(tmp_path, system, knowing, blind):
+    runs, fields = ablation(lambda *_: 1, {"mpc": blind, "mine": knowing}, seeds=1)
+    runs = [replace(run, settings=fields["variants"][run.variant]) for run in runs]
+    found = table_rows(store(tmp_path, runs, fields, system=system, revision=1), "cautions")
+    [text] = [row["text"] for row in found if row["kind"] == "perfect-forecasts"]
+    assert text.startswith("mine knows ")

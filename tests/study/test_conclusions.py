@@ -1,5 +1,6 @@
 """Studies that could end in a false finding, and what is said of them."""
 
+import html
 import json
 import shutil
 from pathlib import Path
@@ -139,3 +140,18 @@ def test_studies_are_compared_on_the_data_that_they_share(bench, study, data, cl
 def test_a_controller_that_learns_nothing_has_no_algorithm():
     plan = load_plan("quickstart", ["controller=sdp", "search=null", "ablation=null"], searching=False)
     assert RunMaker(plan, Inputs(Data({"train": ()}))).single(seed=0).algorithm is None
+
+
+def test_what_a_system_says_that_a_run_knew_is_shown_alike_everywhere(bench, study, data, monkeypatch, cli):
+    def foresight(self, settings, baseline=None):
+        return "where the peak is." * (baseline == "valley" or (not baseline and settings.bonus > 0))
+
+    monkeypatch.setattr("hill.Hill.foresight", foresight)
+    search = SEARCH | {"start": [{"x": 0.69}], "space": {"x": {"low": 0.1, "high": 0.7}}}
+    study(data=data, search=search, ablation={"variants": TWO, "seeds": 2}, baselines=["valley", "summit"])
+    results = raydispatch.Results(bench.out)
+    found = results.cautions().set_index("kind").text
+    assert found["perfect-forecasts"] == "keen and valley know where the peak is." and "search-edge" in found
+    assert "perfect-forecasts" in verdicts(bench.out).cautions["keen"]
+    shown = " ".join(cli("table", bench.out).stdout.split()), html.unescape(Path(results.report()).read_text())
+    assert all(text in each for text in found for each in shown)

@@ -1,38 +1,19 @@
 """`query`, `report` and `table`, which read nothing but a study's stored files."""
 
 import sys
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
+from raydispatch.analysis import Show
 from raydispatch.cli.options import Format, FormatOption
 from raydispatch.cli.output import print_rows
 
 app = typer.Typer()
 
 
-class TableFormat(StrEnum):
-    table = "table"
-    csv = "csv"
-    json = "json"
-    markdown = "markdown"
-    latex = "latex"
-
-
-class Show(StrEnum):
-    variants = "variants"
-    baselines = "baselines"
-    effects = "effects"
-    search = "search"
-    pareto = "pareto"
-    sizing = "sizing"
-    findings = "findings"
-    cautions = "cautions"
-    differences = "differences"
-
-
+TableFormat = Literal["table", "csv", "json", "markdown", "latex"]
 _SHOW_HELP = (
     "The variants, how they stand against the baselines, the effects of the grid's settings, the search, "
     "its Pareto front, what to build, the findings in words, the cautions, or the differences between "
@@ -95,18 +76,18 @@ def report(
 @app.command(rich_help_panel="Results")
 def table(
     outs: OutsArgument,
-    show: Annotated[Show, typer.Option("--show", help=_SHOW_HELP)] = Show.variants,
-    format: Annotated[TableFormat, typer.Option("--format", help="How to print it.")] = TableFormat.table,
+    show: Annotated[Show, typer.Option("--show", help=_SHOW_HELP)] = "variants",
+    format: Annotated[TableFormat, typer.Option("--format", help="How to print it.")] = "table",
 ) -> None:
     """Print the ablation table: which change mattered, by how much, and whether it could be luck."""
     from raydispatch.analysis.table import table_rows, table_text
 
     out, *others = outs
-    if format in (TableFormat.csv, TableFormat.json):
-        rows = table_rows(out, show.value, others=others)
-        print_rows(rows or (_no_cautions(others) if show is Show.cautions else rows), format)
+    if format in ("csv", "json"):
+        rows = table_rows(out, show, others=others)
+        print_rows(rows or (_no_cautions(others) if show == "cautions" else rows), format)
     else:
-        print(table_text(out, show.value, format, others=others))
+        print(table_text(out, show, format, others=others))
 
 
 def _no_cautions(others: list[str]) -> object:
