@@ -83,7 +83,9 @@ def _unfinished(study: Comparison) -> Iterator[Caution]:
     if not runs["ablation"]:
         # A search may rightly end short of its trials, so it is behind only until the next stage has begun.
         stages = ["confirm", *stages] if runs["confirm"] else ["search", "confirm", *stages]
-    behind = listed([f"{len(runs[s]):,} of {planned(s):,} {s} runs" for s in stages if len(runs[s]) < planned(s)])
+    behind = listed(
+        [f"{len(runs[s]):,} of {planned(s):,} {s} runs" for s in stages if len(runs[s]) < planned(s)]
+    )
     if not any(runs.values()):
         yield Caution("unfinished", "No run has finished yet.")
     elif not behind or len(runs["train"]) == sum(map(len, runs.values())):
@@ -223,7 +225,9 @@ def _overlap(study: Comparison) -> Iterator[Caution]:
         needed = {file.digest: file for pair in pairs.values() for file in pair}
         series = {digest: study.results.series(file) for digest, file in needed.items()}
         texts = [text for seen, test in pairs if (text := describe_overlap(series[seen], series[test]))]
-    yield from (Caution("overlap", text, lambda row: row.data.split == "test") for text in texts[:MOST_OVERLAPS])
+    yield from (
+        Caution("overlap", text, lambda row: row.data.split == "test") for text in texts[:MOST_OVERLAPS]
+    )
 
 
 def _behind_on_test(study: Comparison) -> Iterator[Caution]:
@@ -264,7 +268,9 @@ def _released_foresight(study: Comparison, run: Record) -> str:
     if not (system := bundled_system(study.manifest.system)):
         return ""
     baseline = run["variant"] if run["stage"] == "baseline" and run["variant"] in system.baselines else None
-    return str(system.foresight(restore(system.settings, study.results.run(run["run_id"]).settings), baseline))
+    return str(
+        system.foresight(restore(system.settings, study.results.run(run["run_id"]).settings), baseline)
+    )
 
 
 def _retired(study: Comparison) -> Iterator[Caution]:
@@ -289,8 +295,8 @@ def _infeasible(study: Comparison) -> Iterator[Caution]:
         had = listed([f"{metric} {amount(means[metric])}" for metric in criteria.constraints])
         yield Caution(
             "infeasible",
-            f"No trial{_whose(study, search)} meets the constraints ({criteria.constraints_text}), so none is "
-            f"the winner. The nearest, trial {nearest.number}, has {had}{' on fresh seeds' * fresh}.",
+            f"No trial{_whose(study, search)} meets the constraints ({criteria.constraints_text}), so none "
+            f"is the winner. The nearest, trial {nearest.number}, has {had}{' on fresh seeds' * fresh}.",
         )
 
 
@@ -319,7 +325,7 @@ def _run_warnings(study: Comparison) -> Iterator[Caution]:
         yield Caution(
             "run-warning",
             f"{counted(each['runs'], 'run')} warned: {each['warning'][:200].rstrip('.')}. "
-            f"`raydispatch logs OUT --run {each['one']}` says where."
+            f"`raydispatch logs OUT --run {each['one']}` says where.",
         )
     if (more := len(warnings) - MOST_WARNINGS) > 0:
         yield Caution("run-warning", f"The table `logs` has {counted(more, 'other warning')}.")
@@ -355,14 +361,20 @@ def _lone_seeds(study: Comparison) -> Iterator[Caution]:
         if row.difference and math.isnan(row.difference.error) and row.group.planned_seeds < 2
     ]
     if any(run["env_steps"] for row in compared if row.verdict != NO_EFFECT for run in row.group.runs):
-        yield Caution("one-seed", "Where a variant has one seed, its difference may be luck: an interval needs two. Add seeds.")
+        yield Caution(
+            "one-seed",
+            "Where a variant has one seed, its difference may be luck: an interval needs two. Add seeds.",
+        )
 
 
 def _picked(study: Comparison) -> Iterator[Caution]:
     if any(group.stage == "search" for group in study.groups):
         planned = study.manifest.variants or study.manifest.planned_count("confirm")
         cure = "The winner has yet to be scored on those." if planned else "Add an ablation."
-        yield Caution("picked-trials", f"These trials were picked for their scores, so expect less on fresh seeds. {cure}")
+        yield Caution(
+            "picked-trials",
+            f"These trials were picked for their scores, so expect less on fresh seeds. {cure}",
+        )
 
 
 def _search_edges(study: Comparison) -> Iterator[Caution]:

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from raydispatch.analysis import grid
-from raydispatch.analysis.comparison import GAIN, NO_EFFECT, Comparison, DataSet, Row
 from raydispatch.analysis.cautions import weakened_by
+from raydispatch.analysis.comparison import GAIN, NO_EFFECT, Comparison, DataSet, Row
 from raydispatch.analysis.search import MOST_SEARCHES_TOLD
 from raydispatch.analysis.sizing import Sizing
 from raydispatch.analysis.sizing_summary import sizing_findings

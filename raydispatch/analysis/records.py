@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from raydispatch.analysis.comparison import GAIN, Comparison, DataSet, Row
 from raydispatch.analysis.cautions import weakened_by
+from raydispatch.analysis.comparison import GAIN, Comparison, DataSet, Row
 from raydispatch.analysis.grid import GridEffect, ablation_rows, grid_effects
 from raydispatch.analysis.groups import Record, cell_keys
 from raydispatch.analysis.wording import setting_text

@@ -1,6 +1,5 @@
 """Whether a study's plants pay: what each earns in an average year, and what each piece of equipment adds."""
 
-import json
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace

@@ -5,17 +5,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from raydispatch.analysis.cautions import Caution, cautions
-from raydispatch.analysis.comparison import GAIN, Comparison, DataSet, Row
-from raydispatch.analysis.cautions import weakened_by
+from raydispatch.analysis.cautions import Caution, cautions, weakened_by
+from raydispatch.analysis.comparison import Comparison, DataSet, Row
 from raydispatch.analysis.groups import Record, cell_key, cell_keys
 from raydispatch.analysis.layout import TextColumn, TextTable
 from raydispatch.analysis.records import variant_record
 from raydispatch.analysis.summaries import change_columns, score_columns, table_of
-from raydispatch.analysis.wording import listed, percent, setting_text
+from raydispatch.analysis.wording import listed, setting_text
 from raydispatch.core.errors import InputError
 from raydispatch.core.settings import flatten
-from raydispatch.core.statistics import deviation
 from raydispatch.results.manifest import Manifest
 from raydispatch.results.reader import Results
 
@@ -154,7 +152,9 @@ class Studies:
         return f"{row.group.label} {verbs.get(row.verdict, f'is {row.verdict}')} ({change}{whom}{kinds})"
 
     def cautions(self) -> list[Caution]:
-        return [replace(c, text=f"In {_name(study)}: {c.text}") for study in self.all for c in cautions(study)]
+        return [
+            replace(c, text=f"In {_name(study)}: {c.text}") for study in self.all for c in cautions(study)
+        ]
 
 
 def _name(study: Comparison) -> str:

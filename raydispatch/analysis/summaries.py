@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from raydispatch.analysis.comparison import GAIN, NO_EFFECT, Comparison, DataSet, Row, Standing
 from raydispatch.analysis.cautions import weakened_by
+from raydispatch.analysis.comparison import GAIN, NO_EFFECT, Comparison, DataSet, Row, Standing
 from raydispatch.analysis.grid import GridEffect, grid_effects
 from raydispatch.analysis.groups import cell_keys
 from raydispatch.analysis.layout import TextColumn, TextTable
@@ -113,7 +113,9 @@ def table_of(
 def score_columns(rows: Sequence[Row], scale: Scale, measure: Quantity) -> list[TextColumn]:
     return [
         TextColumn(GAIN.label, [percent(row.mean(GAIN.name).value) * (measure != GAIN) for row in rows]),
-        TextColumn(scale.heading(measure), [scale.spread(r.score.value, deviation(r.outcomes)) for r in rows]),
+        TextColumn(
+            scale.heading(measure), [scale.spread(r.score.value, deviation(r.outcomes)) for r in rows]
+        ),
     ]
 
 

@@ -100,7 +100,9 @@ _ROWS: dict[Show, Callable[[Comparison], list[Record]]] = {
     "search": records.search_records,
     "pareto": records.pareto_records,
     "sizing": lambda study: list(Sizing(study).records()),
-    "findings": lambda study: [{"kind": "finding", "text": text} for text in findings(study)] + _warnings(study),
+    "findings": lambda study: (
+        [{"kind": "finding", "text": text} for text in findings(study)] + _warnings(study)
+    ),
     "cautions": lambda study: [{"kind": each.kind, "text": each.text} for each in cautions(study)],
 }
 
@@ -116,7 +118,8 @@ def _open(out: Location, show: Show, several: bool) -> Results:
         "effects": not manifest.grid and "effects to show: its experiment has no ablation.grid",
         "baselines": not manifest.baselines and "baselines to show: its experiment lists none",
         "search": not manifest.space and "search to show: its experiment has no search",
-        "pareto": len(manifest.criteria.objectives) < 2 and "Pareto front to show: search.objective must list several",
+        "pareto": len(manifest.criteria.objectives) < 2
+        and "Pareto front to show: search.objective must list several",
         "sizing": not manifest.display.appraisal and "sizing to show: its objective counts no capital cost",
     }
     if lack := lacks.get(show):

@@ -279,7 +279,9 @@ def test_a_stored_study_whose_test_data_repeats_its_training_data_says_so(tmp_pa
         ("microgrid", {"controller": "daily-optimum"}, {"controller": "rule"}),
     ],
 )
-def test_a_released_study_says_which_runs_knew_the_future_whatever_they_are_called(tmp_path, system, knowing, blind):
+def test_a_released_study_says_which_runs_knew_the_future_whatever_they_are_called(
+    tmp_path, system, knowing, blind
+):
     runs, fields = ablation(lambda *_: 1, {"mpc": blind, "mine": knowing}, seeds=1)
     runs = [replace(run, settings=fields["variants"][run.variant]) for run in runs]
     found = table_rows(store(tmp_path, runs, fields, system=system, revision=1), "cautions")

@@ -153,5 +153,8 @@ def test_what_a_system_says_that_a_run_knew_is_shown_alike_everywhere(bench, stu
     found = results.cautions().set_index("kind").text
     assert found["perfect-forecasts"] == "keen and valley know where the peak is." and "search-edge" in found
     assert "perfect-forecasts" in verdicts(bench.out).cautions["keen"]
-    shown = " ".join(cli("table", bench.out).stdout.split()), html.unescape(Path(results.report()).read_text())
+    shown = (
+        " ".join(cli("table", bench.out).stdout.split()),
+        html.unescape(Path(results.report()).read_text()),
+    )
     assert all(text in each for text in found for each in shown)
