@@ -1,12 +1,14 @@
 """Presents any Gymnasium environment as the learners take one: flat observations, and plain actions."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from copy import deepcopy
 from typing import Any
 
 import gymnasium
 import numpy as np
 from gymnasium import spaces
-from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space, iterate
 
 from raydispatch.agents.policy import Scaling
@@ -58,6 +60,13 @@ class FlatSpaces:
         return (space.low + share * (space.high - space.low)).astype(space.dtype).clip(space.low, space.high)
 
 
+class Copied(gymnasium.ObservationWrapper):
+    """Many environments fill one array again and again, so that a reset overwrites the last observation."""
+
+    def observation(self, observation: Any) -> Any:
+        return observation.copy() if isinstance(observation, np.ndarray) else deepcopy(observation)
+
+
 class FlatEnvs(VectorWrapper):
     """A vector environment with `FlatSpaces`, and with scaled observations if there is a `scaling`.
 
@@ -67,6 +76,8 @@ class FlatEnvs(VectorWrapper):
 
     def __init__(self, envs: VectorEnv, mode: AutoresetMode, scaling: Scaling | None = None) -> None:
         super().__init__(envs)
+        if isinstance(singles := envs.unwrapped, SyncVectorEnv):
+            singles.envs = [Copied(env) for env in singles.envs]
         self.spaces, self._scaling = (
             FlatSpaces(envs.single_observation_space, envs.single_action_space),
             scaling,
@@ -108,18 +119,21 @@ class FlatEnvs(VectorWrapper):
         return flat if self._scaling is None else self._scaling(flat)
 
 
-def vector_envs(env_id: str, kwargs: Mapping[str, Any], count: int, mode: AutoresetMode) -> VectorEnv:
+def vector_envs(
+    env_id: str, kwargs: Mapping[str, Any], count: int, mode: AutoresetMode, wrappers: Sequence[Any] = ()
+) -> VectorEnv:
     """Makes the environment's own vectorised form if it has one that will do, and else single ones."""
-    try:
-        envs = gymnasium.make_vec(env_id, count, "vector_entry_point", **kwargs)
-    except (TypeError, gymnasium.error.Error):
-        pass  # It has none, or that one lacks an argument. Any real fault shows again below.
-    else:
-        if _mode_of(envs) in (AutoresetMode.NEXT_STEP, mode):
-            return envs
-        envs.close()
+    # Only `gymnasium.make` knows that None is the registered limit on steps, and -1 no limit.
+    kwargs = {name: value for name, value in kwargs.items() if (name, value) != ("max_episode_steps", None)}
+    if kwargs.get("max_episode_steps") != -1:
+        # It may have none, or that one may lack an argument. Any real fault shows again below.
+        with suppress(TypeError, gymnasium.error.Error):
+            envs = gymnasium.make_vec(env_id, count, "vector_entry_point", **kwargs)
+            if _mode_of(envs) in (AutoresetMode.NEXT_STEP, mode):
+                return envs
+            envs.close()
     return gymnasium.make_vec(
-        env_id, count, "sync", {"autoreset_mode": mode}, **{"disable_env_checker": True, **kwargs}
+        env_id, count, "sync", {"autoreset_mode": mode}, wrappers, **{"disable_env_checker": True, **kwargs}
     )
 
 

@@ -1,9 +1,7 @@
 """What every system's Gymnasium environments do alike: read their data, reset themselves, and come singly."""
 
-import os
 from abc import abstractmethod
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import gymnasium
@@ -13,16 +11,15 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from raydispatch.series.model import Schema, Series
-from raydispatch.series.read import read_series
+from raydispatch.series.read import DataSource, read_series
 
-Source = str | os.PathLike | Series
-Sources = Source | Sequence[Source]
+Sources = DataSource | Series | Sequence[DataSource | Series]
 Transition = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]
 
 
 def read_sources(sources: Sources, schema: Schema) -> list[Series]:
-    listed = [sources] if isinstance(sources, Source) else sources
-    return [source if isinstance(source, Series) else read_series(Path(source), schema) for source in listed]
+    listed = sources if isinstance(sources, list | tuple) else [sources]
+    return [source if isinstance(source, Series) else read_series(source, schema) for source in listed]
 
 
 class ArrayVectorEnv(VectorEnv):

@@ -12,7 +12,7 @@ import numpy as np
 from raydispatch.agents.environments import FlatSpaces
 from raydispatch.core.errors import WorkError
 from raydispatch.systems.contract import Evaluation
-from raydispatch.systems.gym.settings import Env
+from raydispatch.systems.gym.randomness import seeded
 
 MAX_STEPS = 100_000
 RECORDED_EPISODES = 3
@@ -23,20 +23,16 @@ _TAKEN = re.compile(
 )
 """The columns that the tables have already."""
 
+MakeEnv = Callable[[], gymnasium.Env]
 Episode = list[dict[str, float]]
 """The reward and the scalars of `info`, for each step."""
 
 
-def make_env(env: Env) -> gymnasium.Env:
-    arguments: dict[str, Any] = {"disable_env_checker": True, **env.kwargs}
-    return gymnasium.make(env.id, **arguments)
-
-
-def evaluate(env: Env, new_player: Callable[[], Callable], seeds: Sequence[int]) -> Evaluation:
+def evaluate(make_env: MakeEnv, new_player: Callable[[], Callable], seeds: Sequence[int]) -> Evaluation:
     """Plays an episode from each seed. A player takes rows of flat observations, and gives their actions."""
     totals: dict[str, list[float]] = defaultdict(list)
     rows = []
-    for number, episode in enumerate(_episodes(env, new_player, seeds)):
+    for number, episode in enumerate(_episodes(make_env, new_player, seeds)):
         for name, value in totals_of(episode).items():
             totals[name].append(value)
         if number < RECORDED_EPISODES:
@@ -75,11 +71,14 @@ def _numbers(info: Mapping[Any, Any], prefix: str) -> Iterator[tuple[str, float]
             yield name, float(value)
 
 
-def _episodes(env: Env, new_player: Callable[[], Callable], seeds: Sequence[int]) -> Iterator[Episode]:
-    with ExitStack() as stack:
-        envs = [stack.enter_context(make_env(env)) for _ in seeds[:_PLAYED_TOGETHER]]
-        for first in range(0, len(seeds), _PLAYED_TOGETHER):
-            yield from _play(envs, new_player(), seeds[first : first + _PLAYED_TOGETHER])
+def _episodes(
+    make_env: MakeEnv, new_player: Callable[[], Callable], seeds: Sequence[int]
+) -> Iterator[Episode]:
+    players = {first: new_player() for first in range(0, len(seeds), _PLAYED_TOGETHER)}
+    with seeded(seeds[0]), ExitStack() as stack:
+        envs = [stack.enter_context(make_env()) for _ in seeds[:_PLAYED_TOGETHER]]
+        for first, player in players.items():
+            yield from _play(envs, player, seeds[first : first + _PLAYED_TOGETHER])
 
 
 def _play(envs: list[gymnasium.Env], player: Callable, seeds: Sequence[int]) -> list[Episode]:

@@ -1,10 +1,11 @@
 """The settings of the gymnasium system."""
 
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from raydispatch.agents.settings import Agent
+from raydispatch.core.declarations import Added, Formerly
 from raydispatch.core.errors import SettingError
 from raydispatch.core.settings import Options, Section
 
@@ -20,6 +21,8 @@ class Env(Section):
     """The episodes that each point of the learning curve is the mean of."""
     test_episodes: int = Field(100, ge=1, le=MAX_EPISODES)
     """The episodes, from other seeds, on which the saved policy is tested."""
+    follows_seed: Annotated[bool, Added(), Formerly(False)] = True
+    """False accepts an environment whose seed doesn't decide its episodes, such as a real device."""
 
 
 class Settings(Section):
@@ -28,7 +31,7 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _needs_no_plant(self) -> Self:
-        if self.agent.algorithm in ("imitation", "adp"):
+        if self.agent.method.needs_model:
             raise SettingError(
                 "agent.algorithm", f"{self.agent.algorithm} needs the model of the system p2g."
             )

@@ -1,16 +1,15 @@
 """The gymnasium system. Its data is no more than the seeds of the episodes that a policy is scored on."""
 
-import json
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from gymnasium import registry, spaces
+from gymnasium.spaces import Box, Discrete, Space, flatdim
 
 from raydispatch.agents.settings import Agent
 from raydispatch.core.display import Display, Objective, Quantity
-from raydispatch.core.errors import InputError, SettingError
+from raydispatch.core.errors import SettingError
 from raydispatch.core.settings import flatten
 from raydispatch.series.model import Column, Schema, Series
 from raydispatch.systems.agent_system import AgentSystem
@@ -18,12 +17,11 @@ from raydispatch.systems.contract import Data, Evaluation, Job, Outcome
 from raydispatch.systems.gym.settings import MAX_EPISODES, Env, Settings
 
 if TYPE_CHECKING:
-    from raydispatch.agents.environments import FlatSpaces
-    from raydispatch.agents.policy import BasePolicy, Scaling
+    from raydispatch.agents.policy import BasePolicy
+    from raydispatch.systems.gym.probe import Probe
 
-_PROBE_STEPS = 2000
-_LIMIT = 100.0
-"""A trained policy goes where random actions never did, so scaled observations are clipped only far out."""
+_TRAINING = 1
+"""Sets a run's global generators apart from those of the episode with the same seed."""
 _SHOWN_SCALARS = 4
 
 
@@ -35,6 +33,10 @@ class Gymnasium(AgentSystem[Settings]):
 
     def agent(self, settings: Settings) -> Agent:
         return settings.agent
+
+    def spaces(self, settings: Settings, data: Data) -> tuple[int, Space]:
+        flat = _probe(settings.env).spaces
+        return flat.width, flat.actions
 
     def schemas(self, settings: Settings) -> Mapping[str, Schema]:
         return {"train": Schema((Column("seed", 0, 2**32 - 1),), timed=False)}
@@ -58,14 +60,24 @@ class Gymnasium(AgentSystem[Settings]):
         return Display(
             columns=tuple(Quantity(name=name, label=name) for name in names[: 2 + _SHOWN_SCALARS]),
             floor="random",
+            maximised=("return",),
         )
 
     def check(self, settings: Settings, data: Data) -> None:
         flat = _probe(settings.env).spaces
-        if settings.agent.algorithm == "dqn" and isinstance(flat.actions, spaces.Box):
+        if not settings.agent.method.continuous_actions and isinstance(flat.actions, Box):
             raise SettingError(
                 "agent.algorithm",
-                f"dqn needs discrete actions, not {settings.env.id}'s {flat.env_actions}. Use ppo.",
+                f"{settings.agent.algorithm} needs discrete actions, "
+                f"not {settings.env.id}'s {flat.env_actions}. Use ppo.",
+            )
+        if settings.env.follows_seed and not _probe(settings.env).follows_its_seed:
+            raise SettingError(
+                "env.id",
+                f"{settings.env.id} gives different episodes for one seed, so runs wouldn't repeat, and "
+                "might be tested on the episodes that chose them. Begin its reset with "
+                "`super().reset(seed=seed)`, set all its state there, and draw only from `self.np_random`. "
+                "If it can't follow a seed, set env.follows_seed=false.",
             )
         self.check_agent(settings, data, flat.actions, flat.width)
         if start := self.starting_policy(settings, data):
@@ -75,29 +87,25 @@ class Gymnasium(AgentSystem[Settings]):
         return self.agent_uses(key, settings)
 
     def problem(self, settings: Settings) -> Mapping[str, Any]:
-        return flatten(settings.env.model_dump(mode="json"), "env.")
+        return flatten(settings.env.model_dump(mode="json", exclude={"follows_seed"}), "env.")
 
     def run(self, job: Job[Settings]) -> Outcome:
-        from raydispatch.agents.environments import FlatEnvs, vector_envs
         from raydispatch.agents.trainers import make_trainer
+        from raydispatch.systems.gym.randomness import seeded
         from raydispatch.systems.training import train_agent
 
         settings, data, env = job.settings, job.data, job.settings.env
         start = self.starting_policy(settings, data)
         scaling = start.scaling if start else _probe(env).scaling
-
-        def make_envs(num_envs: int, autoreset_mode: Any) -> FlatEnvs:
-            return FlatEnvs(
-                vector_envs(env.id, env.kwargs, num_envs, autoreset_mode), autoreset_mode, scaling
+        make_envs = partial(_probe(env).maker.vector, scaling=scaling)
+        with seeded(job.seed, _TRAINING):
+            policy, env_steps = train_agent(
+                job,
+                make_trainer(settings.agent, make_envs, job.seed, job.gpus, start),
+                scaling._asdict(),
+                lambda policy, series: _score(env, policy, series, data),
+                lambda evaluation: evaluation.metrics["return"],
             )
-
-        policy, env_steps = train_agent(
-            job,
-            make_trainer(settings.agent, make_envs, job.seed, job.gpus, start),
-            scaling._asdict(),
-            lambda policy, series: _score(env, policy, series, data),
-            lambda evaluation: evaluation.metrics["return"],
-        )
         scores = {series.name: _score(env, policy, series, data) for _, series in data.scored()}
         return Outcome(scores, policy.to_bytes(), env_steps)
 
@@ -111,16 +119,20 @@ class Gymnasium(AgentSystem[Settings]):
         from raydispatch.agents.learner import random_actions
         from raydispatch.systems.gym.episodes import evaluate
 
-        actions, random = _probe(settings.env).spaces.actions, np.random.default_rng(0)
+        probe, random = _probe(settings.env), np.random.default_rng(0)
         seeds = _seeds(settings.env, series, data)
-        return evaluate(settings.env, lambda: lambda rows: random_actions(actions, len(rows), random), seeds)
+        return evaluate(
+            probe.maker.single,
+            lambda: lambda rows: random_actions(probe.spaces.actions, len(rows), random),
+            seeds,
+        )
 
     def export(self, settings: Settings, policy: bytes) -> bytes:
         from raydispatch.agents.export import INPUT, policy_to_onnx
         from raydispatch.agents.trainers import open_policy
 
         flat = _probe(settings.env).spaces
-        if isinstance(flat.actions, spaces.Discrete):
+        if isinstance(flat.actions, Discrete):
             table = flat.for_env(np.arange(int(flat.actions.n)))[:, None]
         else:
             table = flat.for_env(np.array([flat.actions.low, flat.actions.high])).reshape(2, -1)
@@ -131,57 +143,15 @@ class Gymnasium(AgentSystem[Settings]):
         return policy_to_onnx(open_policy(policy), "env_action", table, description, self.problem(settings))
 
 
-class _Probe(NamedTuple):
-    """What random actions show of an environment."""
+def _probe(env: Env) -> "Probe":
+    from raydispatch.systems.gym.probe import probe
 
-    spaces: "FlatSpaces"
-    scaling: "Scaling"
-    metrics: list[str]
-
-
-def _probe(env: Env) -> _Probe:
-    # In a notebook, one id may be registered again for a changed environment.
-    return _probed(env.id, json.dumps(env.kwargs), id(registry.get(env.id.rpartition(":")[2])))
-
-
-@lru_cache(maxsize=256)
-def _probed(env_id: str, kwargs: str, registration: int) -> _Probe:
-    from raydispatch.agents.environments import FlatSpaces
-    from raydispatch.agents.learner import random_actions
-    from raydispatch.agents.policy import Scaling
-    from raydispatch.systems.gym.episodes import make_env, scalars_of, totals_of
-
-    random = np.random.default_rng(0)
-    try:
-        with make_env(Env(id=env_id, kwargs=json.loads(kwargs))) as env:
-            flat = FlatSpaces(env.observation_space, env.action_space)
-            seen, steps = [flat.flat([env.reset(seed=2 * MAX_EPISODES)[0]])], []
-            for action in flat.for_env(random_actions(flat.actions, _PROBE_STEPS, random)):
-                observation, reward, terminated, truncated, info = env.step(action)
-                seen.append(flat.flat([observation]))
-                steps.append(scalars_of(reward, info))
-                if terminated or truncated:
-                    env.reset()
-    except Exception as error:
-        said = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        raise SettingError(
-            "env.id", f"{env_id}: {str(said).partition(' was raised from the env')[0]}"
-        ) from None
-    table = np.concatenate(seen, dtype=float)
-    if not (np.isfinite(table).all() and np.isfinite([step["reward"] for step in steps]).all()):
-        raise SettingError("env.id", f"{env_id} gave an observation or a reward that is NaN or infinite.")
-    # What random actions hardly move, such as a cart's position, is scaled by its bounds if it has real ones.
-    box = spaces.flatten_space(flat.env_observations)
-    assert isinstance(box, spaces.Box)
-    span = box.high.astype(float) - box.low
-    spread = np.maximum(table.std(axis=0), np.where(span < 1e6, span / 20, 0))
-    scaling = Scaling.of(table.mean(axis=0), np.where(spread > 1e-8, spread, 1), _LIMIT)
-    return _Probe(flat, scaling, list(totals_of(steps)))
+    return probe(env)
 
 
 def _check_fits(policy: "BasePolicy", env: Env, key: str) -> None:
     flat = _probe(env).spaces
-    wanted = flat.width, spaces.flatdim(flat.actions), isinstance(flat.actions, spaces.Box)
+    wanted = flat.width, flatdim(flat.actions), isinstance(flat.actions, Box)
     if (policy.inputs, policy.action_size, policy.continuous) != wanted:
         raise SettingError(key, f"the stored policy was made for other spaces than those of {env.id}.")
 
@@ -198,4 +168,4 @@ def _score(env: Env, policy: "BasePolicy", series: Series, data: Data) -> Evalua
         player, scaling = policy.player(), policy.scaling
         return lambda observations: player(scaling(observations))
 
-    return evaluate(env, new_player, _seeds(env, series, data))
+    return evaluate(_probe(env).maker.single, new_player, _seeds(env, series, data))

@@ -1,5 +1,8 @@
 """Small environments with known values, which importing this module registers."""
 
+import random
+from importlib import import_module
+
 import gymnasium
 import numpy as np
 from gymnasium import spaces
@@ -69,3 +72,63 @@ def waits(num_envs, **arguments):
 gymnasium.register("Wait-v0", Wait)
 gymnasium.register("VectorWait-v0", Wait, vector_entry_point=waits)
 gymnasium.register("Match-v0", Match)
+
+
+class Rooms(gymnasium.Env):
+    """Cut short after a step, which leads from room 0 to room 1. It fills one array again and again."""
+
+    observation_space = spaces.Box(0, 1, (1,))
+    action_space = spaces.Discrete(2)
+    room = np.zeros(1, np.float32)
+
+    def reset(self, *, seed=None, options=None):
+        self.room[:] = 0
+        return self.room, {}
+
+    def step(self, action):
+        self.room[:] = 1
+        return self.room, 0.0, False, True, {}
+
+
+class Coin(gymnasium.Env):
+    """Shows a price, and pays for taking it if it is over a half. `source` is where prices come from."""
+
+    observation_space = spaces.Box(0, 1, (1,))
+    action_space = spaces.Discrete(2)
+
+    def __init__(self, source):
+        self.source, self.day = source, 0
+        self.own = np.random.default_rng(42 if source == "own" else None)
+        self.level = self.own.random()
+
+    def draw(self):
+        self.day += 1
+        self.price = {
+            "numpy": np.random.rand,
+            "random": random.random,
+            "torch": lambda: import_module("torch").rand(1).item(),
+            "space": lambda: self.observation_space.sample().item(),
+            "forgotten": lambda: self.np_random.random(),
+            "made-once": lambda: self.level,
+            "next-day": lambda: self.day % 7 / 7,
+        }.get(self.source, self.own.random)()
+        return np.array([self.price], np.float32)
+
+    def reset(self, *, seed=None, options=None):
+        if self.source == "reseeded":
+            self.own = np.random.default_rng(seed)
+        self.steps = 0
+        return self.draw(), {}
+
+    def step(self, action):
+        reward, self.steps = (self.price - 0.5) * int(action), self.steps + 1
+        return self.draw(), reward, self.steps == 10, False, {}
+
+
+def unseeded_coins(num_envs, **_):
+    return SyncVectorEnv([lambda: Coin("unseeded")] * num_envs)
+
+
+gymnasium.register("Rooms-v0", Rooms)
+gymnasium.register("Coin-v0", Coin)
+gymnasium.register("VectorCoin-v0", Coin, vector_entry_point=unseeded_coins)

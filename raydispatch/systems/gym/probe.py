@@ -1,0 +1,130 @@
+"""What random actions show of an environment: its spaces, its scale, its scalars, and whether it repeats."""
+
+import json
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import AutoresetMode
+
+from raydispatch.agents.environments import Copied, FlatSpaces, vector_envs
+from raydispatch.agents.learner import random_actions
+from raydispatch.agents.policy import Scaling
+from raydispatch.core.errors import InputError, SettingError
+from raydispatch.systems.gym.episodes import scalars_of, totals_of
+from raydispatch.systems.gym.randomness import AlwaysSeeded, TrainingEnvs, seeded
+from raydispatch.systems.gym.settings import MAX_EPISODES, Env
+
+_PROBE_STEPS, _REPEATED_STEPS = 2000, 300
+_LIMIT = 100.0
+"""A trained policy goes where random actions never did, so scaled observations are clipped only far out."""
+
+
+def probe(env: Env) -> "Probe":
+    # In a notebook, one id may be registered again for a changed environment.
+    return _probe(env.id, json.dumps(env.kwargs), id(gymnasium.registry.get(env.id.rpartition(":")[2])))
+
+
+@lru_cache(maxsize=256)
+def _probe(env_id: str, kwargs: str, registration: int) -> "Probe":
+    maker = Maker(env_id, json.loads(kwargs))
+    with _errors_named(env_id):
+        with seeded(0):  # The generators of libraries that it imports can be seeded only afterwards.
+            maker.single().close()
+        if not maker.repeats():
+            maker = Maker(env_id, maker.kwargs, (AlwaysSeeded,))
+        with seeded(0), maker.single() as env:
+            flat = FlatSpaces(env.observation_space, env.action_space)
+            table, steps = _play_at_random(env, 2 * MAX_EPISODES, _PROBE_STEPS)
+    if not (np.isfinite(table).all() and np.isfinite([step["reward"] for step in steps]).all()):
+        raise SettingError("env.id", f"{env_id} gave an observation or a reward that is NaN or infinite.")
+    # What random actions hardly move, such as a cart's position, is scaled by its bounds if it has real ones.
+    box = spaces.flatten_space(flat.env_observations)
+    assert isinstance(box, spaces.Box)
+    span = box.high.astype(float) - box.low
+    spread = np.maximum(table.std(axis=0), np.where(span < 1e6, span / 20, 0))
+    scaling = Scaling.of(table.mean(axis=0), np.where(spread > 1e-8, spread, 1), _LIMIT)
+    return Probe(maker, flat, scaling, list(totals_of(steps)))
+
+
+@dataclass(frozen=True)
+class Maker:
+    """Makes an environment, singly to be scored and vectorised to be trained on."""
+
+    env_id: str
+    kwargs: dict[str, Any]
+    wrappers: tuple[type[gymnasium.Wrapper], ...] = ()
+
+    def single(self) -> gymnasium.Env:
+        env = gymnasium.make(self.env_id, **{"disable_env_checker": True, **self.kwargs})
+        for wrapper in (*self.wrappers, Copied):
+            env = wrapper(env)
+        return env
+
+    def vector(self, num_envs: int, autoreset_mode: Any, scaling: Scaling | None = None) -> TrainingEnvs:
+        envs = vector_envs(self.env_id, self.kwargs, num_envs, autoreset_mode, self.wrappers)
+        return TrainingEnvs(envs, autoreset_mode, scaling)
+
+    def repeats(self) -> bool:
+        """Whether one seed gives the same episodes in a new environment, and again in a used one."""
+        plays = []
+        for times in (1, 2):
+            with seeded(0), self.single() as env:
+                for _ in range(times):
+                    with seeded(1):
+                        table, steps = _play_at_random(env, 0, _REPEATED_STEPS)
+                    plays.append(np.append(table, [step["reward"] for step in steps]))
+        return all(np.allclose(play, plays[0], equal_nan=True) for play in plays)
+
+    def vector_repeats(self) -> bool:
+        plays = []
+        for _ in range(2):
+            with seeded(0), closing(self.vector(2, AutoresetMode.NEXT_STEP)) as envs:
+                envs.reset(seed=0)
+                actions = random_actions(envs.spaces.actions, 2 * _REPEATED_STEPS, np.random.default_rng(0))
+                pairs = np.split(actions, _REPEATED_STEPS)
+                plays.append([np.append(*envs.step(pair)[:2]) for pair in pairs])
+        return np.allclose(*plays, equal_nan=True)
+
+
+@dataclass(frozen=True)
+class Probe:
+    maker: Maker
+    spaces: FlatSpaces
+    scaling: Scaling
+    metrics: list[str]
+
+    @cached_property
+    def follows_its_seed(self) -> bool:
+        maker = self.maker
+        with _errors_named(maker.env_id):
+            return (not maker.wrappers or maker.repeats()) and maker.vector_repeats()
+
+
+def _play_at_random(env: gymnasium.Env, seed: int, count: int) -> tuple[np.ndarray, list[dict[str, float]]]:
+    """Returns the flat observations, and each step's scalars."""
+    flat = FlatSpaces(env.observation_space, env.action_space)
+    seen, steps = [env.reset(seed=seed)[0]], []
+    for action in flat.for_env(random_actions(flat.actions, count, np.random.default_rng(0))):
+        observation, reward, terminated, truncated, info = env.step(action)
+        seen.append(observation)
+        steps.append(scalars_of(reward, info))
+        if terminated or truncated:
+            env.reset()
+    return flat.flat(seen).astype(float), steps
+
+
+@contextmanager
+def _errors_named(env_id: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        said = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        raise SettingError(
+            "env.id", f"{env_id}: {str(said).partition(' was raised from the env')[0]}"
+        ) from None
