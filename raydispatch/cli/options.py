@@ -24,4 +24,8 @@ SetOption = Annotated[
 AcceptCodeOption = Annotated[
     bool, typer.Option("--accept-code-change", help="Resume although your own code has changed.")
 ]
+TrustCodeOption = Annotated[
+    bool,
+    typer.Option("--trust-code", help="Import the study's copy of its code, although you didn't store it."),
+]
 FormatOption = Annotated[Format, typer.Option("--format", help="How to print the data.")]

@@ -1,5 +1,7 @@
 """The base class of all settings, and the dotted keys by which users name them."""
 
+import re
+import reprlib
 from collections.abc import Iterator, Mapping
 from functools import cache
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeVar, get_args
@@ -10,13 +12,20 @@ from pydantic import (
     ConfigDict,
     Field,
     JsonValue,
+    SecretStr,
+    SerializerFunctionWrapHandler,
     ValidationError,
     ValidationInfo,
     field_validator,
+    model_serializer,
     model_validator,
 )
 
+from raydispatch.core import secret
 from raydispatch.core.errors import SettingError, suggestion
+
+_BRIEF = reprlib.Repr()
+_BRIEF.maxstring = _BRIEF.maxother = 80
 
 
 class _Hashable(dict[str, Any]):
@@ -27,6 +36,10 @@ class _Hashable(dict[str, Any]):
 _IS_OPEN = AfterValidator(lambda values: _Hashable(values))
 Options = Annotated[dict[str, JsonValue], _IS_OPEN, Field(validate_default=True)]
 """A group whose keys the user chooses, such as a function's arguments. Each is a setting like any other."""
+
+
+def _admits(kind: Any, wanted: type) -> bool:
+    return kind is wanted or any(_admits(each, wanted) for each in get_args(kind))
 
 
 def _admits_bool(kind: Any) -> bool:
@@ -80,6 +93,23 @@ class Section(BaseModel):
             raise ValueError("should be a number or a word, not true or false")
         return value
 
+    @model_validator(mode="after")
+    def _with_secrets_read(self) -> Self:
+        for name in _secret_holders(type(self)) & self.model_fields_set:
+            value = secret.resolved(name, getattr(self, name))
+            self.__dict__[name] = _Hashable(value) if isinstance(value, dict) else value
+        return self
+
+    @model_serializer(mode="wrap", when_used="json")
+    def _with_secrets_named(self, dump: SerializerFunctionWrapHandler) -> Any:
+        values = dump(self)
+        for name in _secret_holders(type(self)) & values.keys():
+            values[name] = secret.as_stored(value := getattr(self, name))
+            is_default = name not in self.model_fields_set and isinstance(text := secret.revealed(value), str)
+            if is_default and secret.has_literal(name, text, typed=True):
+                del values[name]  # It is written in the user's code, which gives it again.
+        return values
+
 
 S = TypeVar("S", bound=Section)
 
@@ -91,6 +121,42 @@ def _renamed(section: type[Section], values: Mapping[str, Any]) -> dict[str, Any
 def subsection(section: type[Section], name: str) -> type[Section] | None:
     kind = section.model_fields[name].annotation if name in section.model_fields else None
     return kind if isinstance(kind, type) and issubclass(kind, Section) else None
+
+
+@cache
+def _secret_holders(section: type[Section]) -> frozenset[str]:
+    """Names the fields that are secrets, and the `Options`, any of which may be one."""
+    return frozenset(
+        name
+        for name, field in section.model_fields.items()
+        if _IS_OPEN in field.metadata
+        or _admits(field.annotation, SecretStr)
+        or (secret.is_secret_name(name) and any(_admits(field.annotation, kind) for kind in (str, Any)))
+    )
+
+
+def may_be_secret(section: type[Section], key: str) -> bool:
+    """Says whether a dotted setting is typed `SecretStr`, or is text that is named as a secret."""
+    name, _, rest = key.partition(".")
+    if inner := subsection(section, name):
+        return may_be_secret(inner, rest)
+    if name not in _secret_holders(section):
+        return False
+    return secret.is_secret_name(rest) if _IS_OPEN in section.model_fields[name].metadata else not rest
+
+
+def refuse_literal_secret(section: type[Section], key: str, value: Any) -> None:
+    """Raises `SettingError` if a secret is written out in a setting's value, which would be stored."""
+    typed = may_be_secret(section, key)
+    if not typed and not key.startswith(option_prefixes(section)):
+        return
+    if secret.has_literal(key, value, typed=typed):
+        variable = re.sub(r"\W", "_", key.rpartition(".")[2]).upper()
+        raise SettingError(
+            key,
+            "holds a secret, which would be stored with the results. Put it in an environment variable, "
+            f"and write that variable's name here, as in {secret.reference(variable)}.",
+        )
 
 
 def flatten(nested: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -171,6 +237,8 @@ def build(section: type[S], values: Mapping[str, Any]) -> S:
     nested: dict[str, Any] = {}
     for given, value in flatten(values).items():
         key = current_key(section, given)
+        if key.endswith(".env") and may_be_secret(section, key.removesuffix(".env")):
+            key, value = key.removesuffix(".env"), secret.reference(value)
         if key not in known and not key.startswith(open_groups):
             raise SettingError(given, _why_unknown(key, [*known, *(f"{each}NAME" for each in open_groups)]))
         *groups, name = key.split(".")
@@ -195,7 +263,7 @@ def _why_unknown(key: str, known: list[str]) -> str:
         return f"this is a group of settings; set one of {', '.join(inside)}."
     same_ending = [name for name in known if name.endswith("." + key.rpartition(".")[2])]
     hint = suggestion(key, same_ending) or suggestion(key, known)
-    if not hint and same_ending:
+    if not hint and len(same_ending) == 1:
         hint = f" Did you mean {same_ending[0]}?"
     return f"no such setting.{hint}"
 
@@ -209,4 +277,5 @@ def _first_problem(error: ValidationError) -> SettingError:
     problem = str(cause) if cause else detail["msg"].removeprefix("Input ")
     if isinstance(detail["input"], Mapping):
         return SettingError(".".join(path), problem)
-    return SettingError(".".join(path), f"{problem.rstrip('.')} (got {detail['input']!r}).")
+    got = secret.without_literals(key := ".".join(path), detail["input"])
+    return SettingError(key, f"{problem.rstrip('.')} (got {_BRIEF.repr(got)}).")

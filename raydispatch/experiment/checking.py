@@ -10,10 +10,13 @@ from typing import Any
 
 from raydispatch.core.display import SHARE_OF_GAIN
 from raydispatch.core.errors import InputError, SettingError, suggestion
+from raydispatch.core.secret import as_stored
+from raydispatch.core.settings import refuse_literal_secret
 from raydispatch.core.space import Choice, holds
 from raydispatch.experiment.clashes import error_of, find_clashes
 from raydispatch.experiment.folds import Inputs
 from raydispatch.experiment.model import Changes, Experiment
+from raydispatch.experiment.own_files import with_included_named
 from raydispatch.experiment.plan import Cell, Plan, SearchPlan, cells_of, count_runs, make_plan, shown
 
 MAX_CELLS = 10_000
@@ -28,6 +31,7 @@ Combination = dict[str, tuple[Any, str]]
 def checked_plan(experiment: Experiment) -> Plan:
     """Checks an experiment and plans it. Each value takes its setting's type, so that 1e3 is 1000."""
     _check_size(experiment)
+    _check_secrets(experiment)
     typed: dict[tuple[str, str], Any] = {}
 
     def try_all(combinations: Iterable[Combination]) -> None:
@@ -50,6 +54,7 @@ def checked_plan(experiment: Experiment) -> Plan:
     try_all(unsearched(experiment))
     experiment = _with_typed_conditions(experiment.with_keys(all_retyped))
     _check_names(experiment)
+    experiment = with_included_named(experiment)
     if experiment.has_folds:  # Only the share of gain adds up over folds, and it rests on these.
         needed = [name for name in experiment.gain_baselines() if name not in experiment.baselines]
         experiment = experiment.model_copy(update={"baselines": (*experiment.baselines, *needed)})
@@ -111,11 +116,28 @@ def _with_typed_conditions(experiment: Experiment) -> Experiment:
 
 def _json_value(settings: Any, key: str) -> Any:
     name, _, rest = key.partition(".")
-    if isinstance(settings, dict):  # These are options, which are JSON values already.
-        return _json_value(settings[name], rest) if rest else settings[name]
+    if isinstance(settings, dict):  # These are options.
+        return _json_value(settings[name], rest) if rest else as_stored(settings[name])
     if rest:
         return _json_value(getattr(settings, name), rest)
     return settings.model_dump(mode="json", include={name})[name]
+
+
+def _check_secrets(experiment: Experiment) -> None:
+    """The run ids of a study from before secrets were refused rest on them as they were written."""
+    section = experiment.find_system().settings
+
+    def checked(values: Mapping[str, Any]) -> Changes:
+        for key, value in values.items():
+            refuse_literal_secret(section, key, value.values if isinstance(value, Choice) else value)
+        return dict(values)
+
+    try:
+        if experiment.revision > 1:
+            experiment.with_keys(checked)
+    except SettingError as error:
+        written = next((each for each in experiment._places if each.endswith(f".{error.key}")), "settings")
+        raise InputError(f"{experiment.place(written).partition('=')[0]}: {error}") from None
 
 
 def _check_size(experiment: Experiment) -> None:
@@ -142,7 +164,12 @@ def check_run_count(plan: Plan, inputs: Inputs | None = None) -> None:
 
 def _refuse_above(experiment: Experiment, runs: int) -> None:
     if runs > MAX_RUNS:
-        counts = {"ablation.seeds": experiment.ablation.seeds} if experiment.ablation else {}
+        ablation = experiment.ablation
+        counts = (
+            {"ablation.seeds": ablation.seeds, "ablation.max_seeds": ablation.max_seeds or 0}
+            if ablation
+            else {}
+        )
         if search := experiment.search:
             counts |= {"search.trials": search.trials, "search.seeds": search.seeds}
             counts["search.confirm.seeds"] = search.confirm.seeds

@@ -1,7 +1,9 @@
 """Holds an experiment as checked data that round-trips through JSON."""
 
+import json
 from collections.abc import Callable, Mapping
 from functools import cache
+from pathlib import Path
 from typing import Any, Literal, Self, TypeVar, cast
 
 from pydantic import ConfigDict, Field, PrivateAttr, model_validator
@@ -9,7 +11,8 @@ from pydantic import ConfigDict, Field, PrivateAttr, model_validator
 from raydispatch.core.declarations import applies
 from raydispatch.core.display import SHARE_OF_GAIN, Objective
 from raydispatch.core.errors import InputError, SettingError, suggestion
-from raydispatch.core.settings import Section, build, renamed_keys
+from raydispatch.core.secret import REFERENCE
+from raydispatch.core.settings import Section, build, dotted, renamed_keys
 from raydispatch.core.space import Choice, Dimension, Limits
 from raydispatch.results.manifest import REVISION, Manifest, changes_of
 from raydispatch.systems.contract import System
@@ -133,7 +136,10 @@ class Experiment(Section):
     ablation: Ablation | None = None
     baselines: tuple[str, ...] = ()
     resources: Resources = Field(default_factory=Resources)
+    include: tuple[str, ...] = ()
+    """Files beside your own code that travel with a job and are kept in OUT. Python files always do."""
 
+    _file: Path | None = PrivateAttr(None)
     _places: dict[str, str] = PrivateAttr(default_factory=dict)
     _overridden: tuple[str, ...] = PrivateAttr(())
     _former_defaults: Changes = PrivateAttr(default_factory=dict)
@@ -248,6 +254,10 @@ class Experiment(Section):
     def released(self, values: Mapping[str, V]) -> dict[str, V]:
         """Respells settings with their released keys. Run ids and the sampler rest on these."""
         return respelled(self.find_system().settings, values, released=True)
+
+    def secret_variables(self) -> list[str]:
+        """Names each environment variable that a setting takes a secret from."""
+        return sorted(set(REFERENCE.findall(json.dumps([self.to_json(), dotted(self.build())]))))
 
     def with_keys(self, respell: Callable[[Mapping[str, Any]], Changes]) -> Self:
         """Returns a copy with `respell` applied wherever settings are named."""

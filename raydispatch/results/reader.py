@@ -12,8 +12,8 @@ from raydispatch.core.errors import InputError, suggestion
 from raydispatch.results.manifest import MANIFEST, DataFile, Manifest
 from raydispatch.results.ranking import WINNERS, Winner, rank
 from raydispatch.results.records import LogEntry, Run
-from raydispatch.results.store import Location, inputs, open_storage
-from raydispatch.results.store.columns import RUNS
+from raydispatch.results.store import Location, inputs, open_storage, parquet
+from raydispatch.results.store.columns import RUNS, stack_runs
 from raydispatch.results.store.compaction import runs_of
 from raydispatch.results.store.lease import has_lease
 from raydispatch.results.store.parts import Catalog
@@ -89,7 +89,7 @@ class Results:
         """Looks up one run.
 
         Args:
-            run_id: A `run_id` from `runs`. An unknown one raises `InputError`.
+            run_id: A `run_id` from `runs`, or one that was retired. An unknown one raises `InputError`.
 
         Returns:
             The run, without its episodes and policy.
@@ -202,11 +202,18 @@ class Results:
         home = self._catalog.homes.get(run_id)
         if rows := home and self._catalog.rows(home, "runs", [run_id]).select(RUNS.names).to_pylist():
             return rows[0]
+        if rows := home and self._retired_rows(run_id):
+            return max(rows, key=lambda row: row["status"] == "done")
         raise InputError(
             f"There is no run {run_id!r} in {self.out}."
             + suggestion(run_id, self._run_rows()["run_id"].to_pylist())
             + ' List them with: raydispatch query OUT "SELECT run_id, stage, variant FROM runs"'
         )
+
+    def _retired_rows(self, run_id: str) -> list[dict[str, Any]]:
+        paths = (f"retired/runs/{name}" for name in self.storage.names("retired/runs"))
+        tables = [parquet.decode(self.storage.read(path), self.storage, path)[0] for path in paths]
+        return [row for row in stack_runs(tables).select(RUNS.names).to_pylist() if row["run_id"] == run_id]
 
     def _as_run(self, row: dict[str, Any]) -> Run:
         settings = self.manifest.former_defaults | self.manifest.renamed(json.loads(row["settings"]))

@@ -8,10 +8,12 @@ with Writer(out, driver=True) as writer:
 """
 
 import hashlib
+import os
 import secrets
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 from uuid import uuid4
@@ -217,7 +219,8 @@ class Writer:
 
     def _store(self, file: DataFile, content: bytes) -> DataFile:
         self.check()
-        self.storage.write(inputs.path_of(file), content)
+        sources = [Path(file.source)] if os.access(file.source, os.R_OK) else []
+        self.storage.write_copy(inputs.path_of(file), content, sources)
         return file
 
     def _store_policy(self, policy: bytes) -> str | None:

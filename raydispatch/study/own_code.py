@@ -1,69 +1,95 @@
-"""Finds the files of a user's own code, to send them with a job, keep them in OUT and notice changes."""
+"""Copies a user's own code into OUT or a job, and imports OUT's copy if this user stored it."""
 
-import ast
 import hashlib
+import hmac
 import io
+import json
+import shutil
 import sys
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
-from raydispatch.core.errors import WorkError
+from raydispatch.core.errors import InputError, WorkError
 from raydispatch.experiment.model import Experiment
+from raydispatch.experiment.own_files import LEFT_OUT, code_hashes, is_installed, travelling_files
 from raydispatch.results.store import Storage
+from raydispatch.study.checkpoints import signing_key
 
 CODE = "code.zip"
 MAX_KEPT_BYTES = 20 * 2**20
-_INSTALLED = {"site-packages", "dist-packages"}
+_UNPACKED = "raydispatch-code-"
 
 
-def is_installed(path: Path) -> bool:
-    return not _INSTALLED.isdisjoint(path.parts)
+def add_code(archive: zipfile.ZipFile, experiment: Experiment, files: Mapping[str, Path]) -> None:
+    for name, path in files.items():
+        archive.write(path, name)
+    if left_out := {name: digest for name, digest in code_hashes(experiment).items() if name not in files}:
+        archive.writestr(LEFT_OUT, json.dumps(left_out))
 
 
-def own_files(experiment: Experiment) -> dict[str, Path]:
-    """Returns the files of the experiment's own modules, by their paths below the folder that holds them."""
-    return {name: path for module in experiment.own_modules() for name, path in _module_files(module)}
-
-
-def code_hashes(experiment: Experiment) -> dict[str, str]:
-    """Hashes each Python file as it is parsed, so that comments and layout may change freely."""
-    return {name: _hash(path) for name, path in own_files(experiment).items() if path.suffix == ".py"}
-
-
-def changed_files(before: Mapping[str, str], after: Mapping[str, str]) -> list[str]:
-    return [name for name, digest in after.items() if before.get(name, digest) != digest]
+def copied_code(experiment: Experiment, folder: Path) -> list[Path]:
+    """Copies into an empty folder what may travel and isn't installed, and returns the modules there."""
+    for name, path in travelling_files(experiment).items():
+        if not is_installed(path):
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(path, folder / name)
+    return sorted(folder.iterdir())
 
 
 def keep_code(storage: Storage, experiment: Experiment, say: Callable[[str], None]) -> None:
-    """Copies the user's own modules into OUT, for `resume` on another machine. Installed ones stay out."""
-    files = {name: path for name, path in own_files(experiment).items() if not is_installed(path)}
+    """Copies the user's own modules into OUT, for use on another machine. Installed ones stay out."""
+    files = {name: path for name, path in travelling_files(experiment).items() if not is_installed(path)}
     if sum(path.stat().st_size for path in files.values()) > MAX_KEPT_BYTES:
         say(f"Your code is over {MAX_KEPT_BYTES // 2**20} MB, so the study keeps no copy for `resume`.")
-    elif files:
+        return
+    is_the_copy = any(_UNPACKED in str(path) for path in files.values()) and CODE in storage.names()
+    if files and not is_the_copy:
         content = io.BytesIO()
         with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
-            for name, path in files.items():
-                archive.write(path, name)
-        storage.write(CODE, content.getvalue())
+            add_code(archive, experiment, files)
+            archive.comment = _signature(archive)
+        storage.write_copy(CODE, content.getvalue(), files.values())
 
 
 @contextmanager
-def kept_code(storage: Storage, say: Callable[[str], None]) -> Iterator[None]:
-    """Lets the study's copy of a module be imported for a while, if this machine has none of its own."""
-    if (content := storage.find(CODE)) is None:
+def kept_code(
+    storage: Storage, say: Callable[[str], None], trust: bool = False, settings: str | None = None
+) -> Iterator[None]:
+    """Lets the study's copy of a module be imported for a while, if this machine has none of its own.
+
+    Args:
+        storage: The study's.
+        say: Takes a line for the user.
+        trust: Whether to import a copy that this user didn't store.
+        settings: If given, the copy is used only if this text names one of its modules.
+    """
+    try:
+        content = storage.find(CODE)
+    except WorkError:  # Its owner's code is private, so this user needs their own.
+        content = None
+    if content is None:
         yield
         return
-    with tempfile.TemporaryDirectory(prefix="raydispatch-code-") as folder:
+    with tempfile.TemporaryDirectory(prefix=_UNPACKED) as folder:
         try:
-            zipfile.ZipFile(io.BytesIO(content)).extractall(folder)
+            archive = zipfile.ZipFile(io.BytesIO(content))
+            tops = {
+                name.split("/")[0].removesuffix(".py") for name in archive.namelist() if name.endswith(".py")
+            }
+            lacking = sorted(name for name in tops if name.isidentifier() and find_spec(name) is None)
+            if settings is not None and not any(
+                f"{name}{end}" in settings for name in lacking for end in ".:"
+            ):
+                lacking = []
+            if lacking:
+                _check_trusted(archive, lacking, storage, trust)
+                archive.extractall(folder)
         except zipfile.BadZipFile:
             raise WorkError(f"{storage.address}/{CODE} is damaged. Restore it, or delete it.") from None
-        lacking = sorted(path.stem for path in Path(folder).iterdir() if find_spec(path.stem) is None)
         if lacking:
             say(f"Using the study's copy of your code: {', '.join(lacking)}.")
             sys.path.append(folder)
@@ -76,49 +102,15 @@ def kept_code(storage: Storage, say: Callable[[str], None]) -> Iterator[None]:
                 del sys.modules[name]
 
 
-def _hash(file: Path) -> str:
-    try:
-        content = ast.unparse(ast.parse(file.read_bytes())).encode(errors="replace")
-    except SyntaxError:
-        content = file.read_bytes()
-    return hashlib.sha256(content).hexdigest()
+def _check_trusted(archive: zipfile.ZipFile, modules: list[str], storage: Storage, trust: bool) -> None:
+    if not trust and not hmac.compare_digest(archive.comment, _signature(archive)):
+        raise InputError(
+            f"The study needs {', '.join(modules)}, which this machine lacks. {storage.address}/{CODE} has a "
+            "copy, but nothing shows that you stored it, and code can do all that you can. Put your own on "
+            "PYTHONPATH, or read that copy and add --trust-code."
+        )
 
 
-def _module_files(name: str) -> Iterator[tuple[str, Path]]:
-    """Yields the files of a user's module or package, and of those beside it that it imports."""
-    module = import_module(name)
-    root = Path(next(iter(module.__path__)) if hasattr(module, "__path__") else str(module.__file__)).parent
-    installed = root.name in _INSTALLED
-    waiting, seen = [name], {name, "raydispatch"}
-    while waiting:
-        files = _files_of(root, waiting.pop())
-        if any(file.suffix in (".so", ".pyd") for file in files):
-            continue  # Built for this machine: the cluster needs its own.
-        for file in files:
-            yield file.relative_to(root).as_posix(), file
-            if file.suffix == ".py" and not installed:
-                waiting += sorted(new := _imported(file) - seen)
-                seen |= new
-
-
-def _files_of(root: Path, module: str) -> list[Path]:
-    if (root / f"{module}.py").is_file():
-        return [root / f"{module}.py"]
-    files = [
-        file
-        for file in sorted((root / module).rglob("*"))
-        if file.is_file()
-        and not any(p.startswith((".", "__pycache__")) for p in file.relative_to(root).parts)
-    ]
-    return files if any(file.suffix == ".py" for file in files) else []
-
-
-def _imported(file: Path) -> set[str]:
-    """Reads a file's imports from its source, because systems import inside their methods."""
-    try:
-        nodes = list(ast.walk(ast.parse(file.read_bytes())))
-    except SyntaxError:
-        return set()
-    names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-    names += [node.module or "" for node in nodes if isinstance(node, ast.ImportFrom) and not node.level]
-    return {name.partition(".")[0] for name in names}
+def _signature(archive: zipfile.ZipFile) -> bytes:
+    hashes = [(each.filename, hashlib.sha256(archive.read(each)).hexdigest()) for each in archive.infolist()]
+    return hmac.new(signing_key(), f"code {json.dumps(hashes)}".encode(), "sha256").hexdigest().encode()

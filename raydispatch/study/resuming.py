@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +13,7 @@ from raydispatch.core.settings import dotted, flatten, renamed_keys
 from raydispatch.core.space import Dimension, Range, covers
 from raydispatch.experiment.data import Inputs, StoredData, inputs_of
 from raydispatch.experiment.model import DEFAULT_SAMPLER, SCORED_ROLES, Ablation, Experiment
+from raydispatch.experiment.own_files import changed_files, code_hashes
 from raydispatch.experiment.plan import Plan, shown
 from raydispatch.results.manifest import EARLIER_CODE, DataFile, Manifest
 from raydispatch.results.ranking import Criteria
@@ -21,12 +22,20 @@ from raydispatch.results.store import Location
 from raydispatch.results.store.inputs import describe_file, describe_series
 from raydispatch.results.writer import Writer
 from raydispatch.series.model import Series
-from raydispatch.study.own_code import changed_files, code_hashes, keep_code
+from raydispatch.study.own_code import keep_code
 from raydispatch.systems.contract import STARTING_POLICY
 
 PROGRESS = "progress"
 """The driver keeps its counts in the document of this name."""
-_FREE = ("resources.", "search.hours", "search.sampler", "search.constraints.", "search.space.", "data.")
+_FREE = (
+    "resources.",
+    "search.hours",
+    "search.sampler",
+    "search.constraints.",
+    "search.space.",
+    "data.",
+    "include",
+)
 _MAY_RISE = ("search.trials", "ablation.seeds", "ablation.max_seeds")
 _ABSENT = object()
 
@@ -86,7 +95,7 @@ def open_study(
         if _is_only_wider(stored, manifest):
             say("The space is wider, but search.trials is the same. Raise it for new trials to run.")
         kept = {name: getattr(stored, name) for name in ("planned", "planned_counts", "versions")}
-        manifest = manifest.model_copy(update=kept | {"code": stored.code | manifest.code})
+        manifest = manifest.model_copy(update=kept | {"code": _joined_code(stored, manifest)})
     _store(writer, manifest, inputs)
     keep_code(writer.storage, Experiment.from_json(manifest.experiment), say)
     return manifest
@@ -103,8 +112,9 @@ def _is_only_wider(stored: Manifest, new: Manifest) -> bool:
 def open_for_single_run(writer: Writer, manifest: Manifest, inputs: Inputs, run_id: str = "") -> None:
     """Checks that OUT is new or has the same data, and adds any test files that it lacks."""
     out, stored = writer.storage.address, writer.manifest
+    is_study = stored and holds_study(Results(out))
+    experiment = Experiment.from_json(manifest.experiment)
     if stored:
-        is_study = holds_study(Results(out))
         check_shareable(out, stored, manifest, new_tests=not is_study)
         if keys := sorted(stored.former_defaults.keys() ^ manifest.former_defaults.keys()):
             raise InputError(
@@ -114,20 +124,31 @@ def open_for_single_run(writer: Writer, manifest: Manifest, inputs: Inputs, run_
         if is_study:
             _check_code(Results(out), manifest, "Choose another --out.")
         _note_earlier_code(writer, manifest, replaced=run_id)
-        code = stored.code | manifest.code
+        code = _joined_code(stored, manifest)
         known = {(file.fold, file.name) for file in stored.data}
         added = tuple(file for file in manifest.data if (file.fold, file.name) not in known)
-        if not added and (stored.aliases, stored.code) == (manifest.aliases, code):
-            return
         manifest = stored.model_copy(
             update={"data": stored.data + added, "aliases": manifest.aliases, "code": code}
         )
-    _store(writer, manifest, inputs)
+    if manifest != stored:
+        _store(writer, manifest, inputs)
+    if not is_study:
+        keep_code(writer.storage, experiment, lambda _: None)
+
+
+def changed_code(stored: Manifest, hashes: Mapping[str, str]) -> list[str]:
+    """The first releases hashed Python files alone, so no other file of their studies counts as new."""
+    return changed_files(stored.code, hashes, added=stored.revision > 1)
+
+
+def _joined_code(stored: Manifest, new: Manifest) -> dict[str, str]:
+    changed = changed_code(stored, new.code)
+    return {name: digest for name, digest in stored.code.items() if name not in changed} | new.code
 
 
 def _runs_of_other_code(results: Results, new: Manifest) -> tuple[list[str], list[str]]:
     """Returns the user's files that have changed, and then the runs that their old code has given scores."""
-    files = changed_files(results.manifest.code, new.code)
+    files = changed_code(results.manifest, new.code)
     return files, [run.run_id for run in results.runs() if run.status != "failed"] if files else []
 
 
@@ -229,9 +250,9 @@ def _store(writer: Writer, manifest: Manifest, inputs: Inputs) -> None:
     series = {each.digest: each for _, _, each in _every_series(inputs)}
     for file in {file.digest: file for file in manifest.data if file.digest not in held}.values():
         if file.kind == "series":
-            writer.store_series(file.role, series[file.digest])
+            writer.store_series(file.role, series[file.digest], file.source)
         else:
-            writer.store_file(file.role, file.name, inputs.data.files[file.role])
+            writer.store_file(file.role, file.name, inputs.data.files[file.role], file.source)
     writer.write_manifest(manifest)
 
 

@@ -3,8 +3,9 @@
 import os
 import sys
 import traceback
+import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -12,11 +13,13 @@ from threadpoolctl import threadpool_limits
 
 from raydispatch.core.declarations import hashed_values
 from raydispatch.core.errors import InputError, SettingError, WorkError
-from raydispatch.core.settings import build, dotted, renamed_keys
+from raydispatch.core.secret import hidden
+from raydispatch.core.settings import build, dotted, refuse_literal_secret, renamed_keys
 from raydispatch.experiment.data import DataByRole, Inputs, load_data
 from raydispatch.experiment.load import Source, load_plan
 from raydispatch.experiment.model import Experiment, respelled
 from raydispatch.experiment.overrides import override_settings
+from raydispatch.experiment.own_files import code_hashes
 from raydispatch.experiment.plan import shown
 from raydispatch.results.diagnosis import faults
 from raydispatch.results.manifest import Manifest, package_versions, problem_key
@@ -24,14 +27,25 @@ from raydispatch.results.reader import Results
 from raydispatch.results.records import MAX_SEED, Run
 from raydispatch.results.store import Location, open_storage
 from raydispatch.results.writer import Writer
-from raydispatch.study.own_code import changed_files, code_hashes
+from raydispatch.study.own_code import kept_code
 from raydispatch.study.process import environment, interrupts_raised
-from raydispatch.study.resuming import describe, open_for_single_run, stored_inputs, with_stored_defaults
+from raydispatch.study.resuming import (
+    changed_code,
+    describe,
+    open_for_single_run,
+    stored_inputs,
+    stored_manifest,
+    with_stored_defaults,
+)
 from raydispatch.study.runs import RunMaker, baseline_data, filled, run_id, task_of
 from raydispatch.study.tasks import ONE_THREAD, Pruned, TaskResult, perform
 from raydispatch.study.walks import Walks
 from raydispatch.systems.contract import System
 from raydispatch.systems.registry import find_system
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr)
 
 
 def use_one_thread() -> None:
@@ -70,9 +84,8 @@ def train(
 ) -> tuple[Run, Manifest]:
     if seed is not None and not 0 <= seed <= MAX_SEED:
         raise InputError(f"--seed {seed}: give a whole number from 0 to {MAX_SEED}.")
-    plan = load_plan(source, overrides, data=data, searching=False)
-    with suppress(InputError):  # OUT is new, or the writer will say what is wrong with it.
-        plan = with_stored_defaults(plan, Results(out).manifest, lambda text: print(text, file=sys.stderr))
+    plan = load_plan(source, overrides, data=data, searching=False, stored=stored_manifest(out))
+    plan = with_stored_defaults(plan, stored_manifest(out), say)
     experiment = plan.experiment
     experiment.single_run(variant)
     inputs = load_data(experiment, plan)
@@ -82,32 +95,45 @@ def train(
     if fold is None and inputs.folds:
         *_, fold = inputs.folds
         if progress:
-            print(
-                f"Training on the last fold, {fold}. --fold picks another; `run` does all.", file=sys.stderr
-            )
+            say(f"Training on the last fold, {fold}. --fold picks another; `run` does all.")
     try:
         run = RunMaker(plan, inputs).single(experiment.seed if seed is None else seed, variant, fold)
     except SettingError as error:
         raise InputError(f"{experiment.place(f'settings.{error.key}')}: {error}") from None
+    if grid := [
+        key
+        for key in (experiment.ablation.grid if experiment.ablation else ())
+        if key not in experiment._overridden
+    ]:
+        taken = ", ".join(f"{key}={shown(run.settings.get(key))}" for key in grid)
+        note = (
+            f"`train` does one run, not the grid: it has {taken}. --set picks other values; `run` does all."
+        )
+        say(note) if progress else warnings.warn(note, stacklevel=2)
     run = replace(run, varied=experiment._overridden)
     manifest = describe(plan, inputs)
     return _perform(run, manifest, inputs, out, progress, gpus=experiment.resources.gpus), manifest
 
 
-def rerun(source: Location, name: str, out: Location, overrides: list[str]) -> tuple[Run, Manifest]:
+def rerun(
+    source: Location, name: str, out: Location, overrides: list[str], trust_code: bool = False
+) -> tuple[Run, Manifest]:
     results = Results(source)
     run = results.run(name)
     if open_storage(out).address == results.storage.address:
         raise InputError(f"--out {out} is where the run is stored. Give another, so the two can be compared.")
+    with kept_code(results.storage, say, trust_code):
+        return _repeat(results, run, out, overrides)
+
+
+def _repeat(results: Results, run: Run, out: Location, overrides: list[str]) -> tuple[Run, Manifest]:
     inputs, system = stored_inputs(results), find_system(results.manifest.system)
     run = replace(run, settings=respelled(system.settings, run.settings, released=False))
     if overrides:
         run = _with_settings(system, run, inputs, overrides)
     code = code_hashes(Experiment.from_json(results.manifest.experiment))
-    if changed := changed_files(results.manifest.code, code):
-        print(
-            f"Warning: {', '.join(changed)} changed since the study ran; numbers may differ.", file=sys.stderr
-        )
+    if changed := changed_code(results.manifest, code):
+        say(f"Warning: {', '.join(changed)} changed since the study ran; numbers may differ.")
     fresh = {"planned": (), "planned_counts": {}, "versions": package_versions(), "code": code}
     manifest = results.manifest.model_copy(update=fresh | {"aliases": renamed_keys(system.settings)})
     chosen_by = manifest.search_objective if run.search is not None else None
@@ -134,6 +160,9 @@ def _with_settings(system: System[Any], run: Run, inputs: Inputs, overrides: lis
     settings = override_settings(system.settings, overrides, run.settings)
     system.check(settings, inputs.of(run.fold).data)
     values, key = dotted(settings), system.algorithm_key
+    varied = [key for key, value in values.items() if run.settings.get(key) != value]
+    for name in varied:
+        refuse_literal_secret(system.settings, name, values[name])
     released = hashed_values(system.settings, values)
     stage: Any = "baseline" if baseline_data(run) else "train"
     return replace(
@@ -146,7 +175,7 @@ def _with_settings(system: System[Any], run: Run, inputs: Inputs, overrides: lis
         algorithm=shown(values[key]) if key and run.algorithm else None,
         problem=problem_key(hashed_values(system.settings, system.problem(settings))),
         settings=values,
-        varied=[key for key, value in values.items() if run.settings.get(key, value) != value],
+        varied=[name for name in varied if name in run.settings],
     )
 
 
@@ -166,14 +195,16 @@ def _perform(
 
     def on_error(error: BaseException) -> None:
         if not isinstance(error, InputError | WorkError):
-            traceback.print_exception(error)
+            say(hidden("".join(traceback.format_exception(error)).rstrip()))
 
     settings = build(system.settings, run.settings)
-    with interrupts_raised(), ray_if_needed(system, settings), Writer(out) as writer:
+    with interrupts_raised(), Writer(out) as writer:
         open_for_single_run(writer, manifest, inputs, run.run_id)
-        if task.baseline is None:
-            system.warm_up()  # So that `seconds` means what it does in a study.
-        run = filled(run, perform(system, inputs, task, on_report, on_error))
+        with ray_if_needed(system, settings):
+            if task.baseline is None:
+                system.warm_up()  # So that `seconds` means what it does in a study.
+            run = filled(run, perform(system, inputs, task, on_report, on_error))
+        run = replace(run, error=run.error and hidden(run.error))
         writer.write_run(run)
     for fault in faults(run.diagnostics) if progress else ():
         print(fault, file=terminal)

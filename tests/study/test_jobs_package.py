@@ -42,7 +42,7 @@ def test_only_what_the_job_needs_is_sent(experiment, tmp_path):
     with zipfile.ZipFile(runtime_env["working_dir"]) as archive:
         sent = {name for name in archive.namelist() if not name.startswith("job-") or "/" in name}
         assert sent == {"my_plant.py", "my_base.py", "curves/wind.py", "job-data/0/prices.csv"}
-        assert archive.getinfo("job-variables.json").external_attr >> 16 & 0o077 == 0
+        assert not any(b"invented" in archive.read(name) for name in archive.namelist())
         archive.extractall(tmp_path / "there")
     arrived = load_experiment(tmp_path / "there" / "job-experiment.yaml")
     assert arrived.model_copy(update={"data": experiment.data}) == experiment
@@ -76,9 +76,9 @@ def test_without_our_keys_a_head_keeps_its_role_and_gets_our_settings(
     settings["AWS_REQUEST_CHECKSUM_CALCULATION"] = "when_required"
     monkeypatch.chdir(tmp_path)
     environ(here, **settings, AWS_ACCESS_KEY_ID="invented", HTTP_PROXY="http://127.0.0.1:9")
-    Path(entry.VARIABLES).write_text(json.dumps(package.aws_variables(credentials=False)))
-    environ(on_head)
+    Path(entry.VARIABLES).write_text(plain := json.dumps(package.aws_variables(credentials=False)))
+    environ(on_head, **(pad := {entry.PAD: "00" * len(plain)}))
     entry.load_variables()
     arrived = os.environ
     monkeypatch.undo()
-    assert arrived == settings | {entry.NO_ROLE: expected}
+    assert arrived == settings | pad | {entry.NO_ROLE: expected}

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from raydispatch.cli.commands.run import RunIdArgument
-from raydispatch.cli.options import Format, FormatOption, OutArgument, SetOption
+from raydispatch.cli.options import Format, FormatOption, OutArgument, SetOption, TrustCodeOption
 
 app = typer.Typer()
 
@@ -21,13 +21,14 @@ def evaluate(
     ],
     overrides: SetOption = None,
     format: FormatOption = Format.table,
+    trust_code: TrustCodeOption = False,
 ) -> None:
     """Score a stored policy on other data."""
     from raydispatch.cli.output import print_object
     from raydispatch.study import single, stored
 
     single.use_one_thread()
-    print_object(stored.evaluate(out, run_id, data, overrides or ()), format)
+    print_object(stored.evaluate(out, run_id, data, overrides or (), trust_code), format)
 
 
 @app.command(rich_help_panel="Results")
@@ -35,11 +36,15 @@ def export(
     source: OutArgument,
     run_id: RunIdArgument,
     out: Annotated[Path, typer.Option("--out", metavar="FILE", help="The file to write.")],
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace FILE even if it is of another kind.")
+    ] = False,
+    trust_code: TrustCodeOption = False,
 ) -> None:
     """Write a stored policy as ONNX, scaling included."""
     from raydispatch.study import stored
 
-    stored.export(source, run_id, out)
+    stored.export(source, run_id, out, force, trust_code)
     print(f"Wrote {out}", file=sys.stderr)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from raydispatch.core.secret import hidden
 from raydispatch.results.records import Episode, Run
 
 TIME = pa.timestamp("us", tz="UTC")
@@ -188,7 +189,7 @@ def run_rows(runs: Sequence[Run], policies: Sequence[str | None]) -> pa.Table:
             "settings": json.dumps(dict(run.settings)),
             "notes": json.dumps(dict(run.notes)) if run.notes else None,
             # An error may quote a file name that is not valid Unicode.
-            "error": run.error and run.error.encode(errors="replace").decode(),
+            "error": run.error and hidden(run.error).encode(errors="replace").decode(),
         }
         for run, policy in zip(runs, policies, strict=True)
     ]
@@ -214,7 +215,7 @@ def diagnostic_rows(runs: Sequence[Run]) -> pa.Table:
 
 def log_rows(runs: Sequence[Run]) -> pa.Table:
     return pa.Table.from_pylist(
-        [{"run_id": run.run_id} | entry._asdict() for run in runs for entry in run.log], LOGS
+        [{"run_id": r.run_id, "stream": e.stream, "text": hidden(e.text)} for r in runs for e in r.log], LOGS
     )
 
 

@@ -6,8 +6,10 @@ import os
 import re
 import secrets
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import reduce
+from operator import and_
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -50,6 +52,10 @@ class Storage(ABC):
     def discard_unfinished(self) -> None:
         """Frees the space of writes that a crash cut short."""
 
+    def write_copy(self, name: str, content: bytes, sources: Iterable[Path]) -> None:
+        """Writes a file that nobody may read who can't read its sources. A bucket has rules of its own."""
+        self.write(name, content)
+
     def find(self, name: str) -> bytes | None:
         try:
             return self.read(name)
@@ -71,19 +77,23 @@ class Folder(Storage):
         with self._explained("read", name):
             return (self.root / name).read_bytes()
 
-    def write(self, name: str, content: bytes) -> None:
+    def write_copy(self, name: str, content: bytes, sources: Iterable[Path]) -> None:
+        self.write(name, content, reduce(and_, (s.stat().st_mode | 0o600 for s in sources), 0o666))
+
+    def write(self, name: str, content: bytes, mode: int = 0o666) -> None:
         with self._explained("write", name):
             # Its folder may be new, and a starting driver may discard the draft. Both can befall one write.
             for _ in range(2):
                 with suppress(FileNotFoundError):
-                    return self._replace(self.root / name, content)
+                    return self._replace(self.root / name, content, mode)
                 self._drafts.mkdir(parents=True, exist_ok=True)
                 (self.root / name).parent.mkdir(parents=True, exist_ok=True)
-            self._replace(self.root / name, content)
+            self._replace(self.root / name, content, mode)
 
-    def _replace(self, path: Path, content: bytes) -> None:
+    def _replace(self, path: Path, content: bytes, mode: int) -> None:
         draft = self._drafts / secrets.token_hex(8)
         try:
+            draft.touch(mode)
             with draft.open("wb") as file:
                 file.write(content)
                 file.flush()

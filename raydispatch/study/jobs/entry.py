@@ -9,18 +9,23 @@ from raydispatch.core.errors import InputError, WorkError
 
 EXPERIMENT = "job-experiment.yaml"
 ORDER = "job-order.json"
-VARIABLES = "job-variables.json"
-"""Credentials travel in this file, because Ray shows a job's `env_vars` to whoever lists the jobs."""
+VARIABLES, PAD = "job-variables.bin", "RAYDISPATCH_JOB_PAD"
+"""Ray keeps a job's package, and shows its `env_vars` to whoever lists the jobs. So credentials are in the
+package under a one-time pad, which is in `env_vars`, and neither tells anything alone."""
 STARTED = "The cluster has reached the storage."
 NO_ROLE = "AWS_EC2_METADATA_DISABLED"
 
 
+def padded(content: bytes, pad: bytes) -> bytes:
+    return bytes(one ^ other for one, other in zip(content, pad, strict=True))
+
+
 def load_variables() -> None:
     """Sets the job's variables. Ray calls this as each worker starts."""
-    variables = json.loads(Path(VARIABLES).read_text())
+    variables = json.loads(padded(Path(VARIABLES).read_bytes(), bytes.fromhex(os.environ[PAD])))
     if "AWS_ACCESS_KEY_ID" in variables:
         os.environ.pop("AWS_SESSION_TOKEN", None)  # The node's own would not go with our key.
-    elif variables:
+    elif any(name.startswith("AWS_") for name in variables):
         os.environ.setdefault(NO_ROLE, "false")  # Otherwise a given endpoint would rule the node's role out.
     os.environ.update(variables)
 

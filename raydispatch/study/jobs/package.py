@@ -2,6 +2,7 @@
 
 import json
 import os
+import secrets
 import shutil
 import zipfile
 from collections.abc import Mapping
@@ -10,9 +11,10 @@ from typing import Any
 
 from raydispatch.core.errors import InputError
 from raydispatch.experiment.model import Experiment
+from raydispatch.experiment.own_files import travelling_files
 from raydispatch.experiment.yaml_text import dump_yaml
 from raydispatch.study.jobs import entry
-from raydispatch.study.own_code import own_files
+from raydispatch.study.own_code import add_code
 
 MAX_UPLOAD_BYTES = 100 * 2**20
 ENTRYPOINT = f"exec python -m {entry.__name__}"
@@ -55,25 +57,27 @@ def pack(
     data = experiment.data_with(sent.__getitem__) | {role: [f"job-data/{role}"] for role in policies or {}}
     moved = experiment.to_json() | {"data": data}
     files = {name: Path(path) for path, name in sent.items()}
-    files |= own_files(experiment)
+    own, plain = travelling_files(experiment), json.dumps(variables).encode()
+    pad = secrets.token_bytes(len(plain))
 
     archive = folder / "job.zip"
     with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as package:
         # Unpacked, what `writestr` adds is for its owner's eyes only.
-        package.writestr(entry.VARIABLES, json.dumps(variables))
+        package.writestr(entry.VARIABLES, entry.padded(plain, pad))
         package.writestr(entry.ORDER, json.dumps(order))
         package.writestr(entry.EXPERIMENT, dump_yaml(moved))
         for role, content in (policies or {}).items():
             package.writestr(f"job-data/{role}", content)
         for name, path in files.items():
             package.write(path, name)
-            if archive.stat().st_size > MAX_UPLOAD_BYTES:
-                largest = max(files.values(), key=lambda file: file.stat().st_size)
-                raise InputError(
-                    f"Packed, the job is over Ray's limit of {MAX_UPLOAD_BYTES // 2**20} MB; its largest "
-                    f"file is {largest}. Make that smaller, or copy it to the head and use "
-                    "`run --address auto` there."
-                )
+        add_code(package, experiment, own)
+    if archive.stat().st_size > MAX_UPLOAD_BYTES:
+        largest = max((files | own).values(), key=lambda file: file.stat().st_size)
+        raise InputError(
+            f"Packed, the job is over Ray's limit of {MAX_UPLOAD_BYTES // 2**20} MB; its largest "
+            f"file is {largest}. Make that smaller, or copy it to the head and use "
+            "`run --address auto` there."
+        )
 
     # Apart from the rest, so that a cluster keeps one copy, and its compiled code, for many jobs.
     code = shutil.copytree(
@@ -83,5 +87,5 @@ def pack(
         "working_dir": str(archive),
         "py_modules": [str(code)],
         "worker_process_setup_hook": f"{entry.__name__}.{entry.load_variables.__name__}",
-        "env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": str(STOP_WAIT_SECONDS)},
+        "env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": str(STOP_WAIT_SECONDS), entry.PAD: pad.hex()},
     }

@@ -13,18 +13,18 @@ from pathlib import Path
 import aiohttp
 
 from raydispatch.core.errors import InputError, WorkError
+from raydispatch.core.secret import hidden
 from raydispatch.experiment.data import load_data
 from raydispatch.experiment.load import load_plan
 from raydispatch.results.manifest import read_manifest
 from raydispatch.results.reader import Results
 from raydispatch.results.store import Storage, open_storage
-from raydispatch.results.store.s3 import without_credentials
 from raydispatch.results.writer import probe
 from raydispatch.study.jobs.client import HOW_TO_GIVE_A_TOKEN, JobsClient, seal
 from raydispatch.study.jobs.entry import STARTED
 from raydispatch.study.jobs.package import ENTRYPOINT, STOP_WAIT_SECONDS, aws_variables, pack
 from raydispatch.study.jobs.record import ADDRESS_VARIABLE, JobRecord, read_record, write_record
-from raydispatch.study.resuming import check_continues, describe
+from raydispatch.study.resuming import check_continues, describe, stored_manifest
 
 _NAME_KEY, _OUT_KEY, _REMOTE_KEY = "raydispatch_experiment", "raydispatch_out", "raydispatch_remote_out"
 _START_SECONDS = 120
@@ -47,14 +47,14 @@ class ClusterJob:
         return self.state() in ("pending", "running")
 
     def log(self) -> str:
-        return without_credentials(self.client.get_job_logs(self.job_id))
+        return hidden(self.client.get_job_logs(self.job_id))
 
     def follow(self, show: Callable[[str], None]) -> None:
         """Shows the log from its start, until the job ends."""
 
         async def tail() -> None:
             async for lines in self.client.tail_job_logs(self.job_id):
-                show(without_credentials(lines))
+                show(hidden(lines))
 
         try:
             asyncio.run(tail())
@@ -74,7 +74,7 @@ class ClusterJob:
     def failure(self) -> Exception:
         """Says why a failed job failed, with the exit status that `run` would have had."""
         details = self.client.get_job_info(self.job_id)
-        lines = without_credentials(details.message or "").strip().splitlines() or ["no reason given"]
+        lines = hidden(details.message or "").strip().splitlines() or ["no reason given"]
         errors = [line.removeprefix("Error: ") for line in lines if line.startswith("Error: ")]
         kind = InputError if details.driver_exit_code == 2 else WorkError
         return kind(f"Job {self.job_id} failed: {(errors or lines)[-1].strip()}")
@@ -113,7 +113,7 @@ def submit(
         retry_failed: Whether to repeat the stored runs that failed.
         accept_code_change: Whether to resume although the user's own code has changed.
         remote_out: Whether only the cluster can reach `out`.
-        send_credentials: Whether to send this process's AWS keys along for an s3:// address.
+        send_credentials: Whether to send along the settings' secrets, and for an s3:// address our AWS keys.
 
     Returns:
         The job, once the head has reached the storage.
@@ -121,7 +121,12 @@ def submit(
     Example:
         >>> submit("quickstart", "s3://my-bucket/first", "http://127.0.0.1:8265").follow(print)
     """
-    plan = load_plan(source, overrides)
+    plan = load_plan(source, overrides, stored=None if remote_out else stored_manifest(out))
+    if "__main__" in plan.experiment.own_modules():
+        raise InputError(
+            "A job can't carry code that is defined in a notebook or a script. Move it to a module, or use "
+            "raydispatch.run(address=...)."
+        )
     experiment, manifest = plan.experiment, describe(plan, load_data(plan.experiment, plan))
     storage = open_storage(out)
     in_bucket = storage.address.startswith("s3://")
@@ -129,6 +134,8 @@ def submit(
         raise InputError(f"--out {out}: with --remote-out, give the folder's whole path on the cluster.")
     # Taken before the storage is used, which may add to them.
     variables = aws_variables(credentials=send_credentials) if in_bucket else {}
+    if send_credentials:
+        variables |= {name: os.environ[name] for name in experiment.secret_variables() if name in os.environ}
 
     client = JobsClient(address)
     client.check_version()

@@ -1,0 +1,52 @@
+from pathlib import Path
+
+import pytest
+from onnx import TensorProto, helper
+
+from raydispatch.core.errors import InputError
+from raydispatch.results.reader import Results
+from raydispatch.study import api, single, stored
+
+
+def test_a_run_stays_good_after_more_trials_have_retired_it(bench, study):
+    def search(trials):
+        keys = {"trials": trials, "confirm": {"top": 0}, "prune": False, "start": [{"x": 0.1}]}
+        study(search=keys | {"space": {"x": [0.1, 0.7]}}, ablation={"seeds": 1})
+        return bench.runs("stage = 'ablation'").run_id[0]
+
+    first = search(1)
+    profit = stored.evaluate("out", first, Path("a.csv"))["profit"]
+    assert search(2) != first
+    assert stored.evaluate("out", first, Path("a.csv"))["profit"] == profit
+    assert single.rerun("out", first, "again", [])[0].episodes[-1].metrics["profit"] == profit
+    stored.export("out", first, Path("policy"))
+    assert Path("policy").read_bytes() == b"exported " + Results("again").policy(first)
+
+
+def model(operation):
+    ends = [[helper.make_tensor_value_info(name, TensorProto.FLOAT, [1])] for name in "xy"]
+    graph = helper.make_graph([helper.make_node(operation, ["x"], ["y"])], "policy", *ends)
+    return helper.make_model(graph).SerializeToString()
+
+
+def test_export_replaces_only_an_export_unless_forced_and_never_an_input(bench, monkeypatch):
+    run_id = api.train(bench.experiment(), "out", progress=False).run_id
+    monkeypatch.setattr("hill.Hill.export", lambda *_: model("Relu"))
+    Path("old.onnx").write_bytes(model("Abs"))
+    stored.export("out", run_id, Path("old.onnx"))
+    with pytest.raises(InputError, match="--force"):
+        stored.export("out", run_id, Path("t.csv"))
+    assert Path("t.csv").read_text().startswith("time")
+    stored.export("out", run_id, Path("t.csv"), force=True)
+    assert Path("t.csv").read_bytes() == Path("old.onnx").read_bytes() == model("Relu")
+    for name in ("a.csv", "out/manifest.json"):
+        with pytest.raises(InputError, match="is also an input"):
+            stored.export("out", run_id, Path(name), force=True)
+
+
+def test_a_study_has_an_id_of_its_own(bench, study):
+    study(ablation={"seeds": 1})
+    first = Results("out").manifest.id
+    study(ablation={"seeds": 2})
+    single.rerun("out", bench.runs().run_id[0], "again", [])
+    assert first and Results("out").manifest.id == first != Results("again").manifest.id
