@@ -12,6 +12,7 @@ from typing import Any, Literal, NamedTuple, Self
 
 from raydispatch.core.display import SHARE_OF_GAIN
 from raydispatch.core.errors import InputError, WorkError
+from raydispatch.core.secret import hidden
 from raydispatch.core.settings import build
 from raydispatch.experiment.data import Inputs
 from raydispatch.results.records import Episode, LogEntry
@@ -283,6 +284,6 @@ class _Attempt:
 def _describe(error: BaseException) -> str:
     """Gives the message first, since tables show one line, and then for a bug where it happened."""
     if isinstance(error, InputError | WorkError):
-        return str(error)[:_LONGEST_ERROR]
+        return hidden(str(error))[:_LONGEST_ERROR]
     where = "".join(traceback.format_tb(error.__traceback__, limit=-4))
-    return f"{type(error).__name__}: {error}"[:_LONGEST_ERROR] + f"\n{where.rstrip()}"
+    return hidden(f"{type(error).__name__}: {error}")[:_LONGEST_ERROR] + f"\n{where.rstrip()}"

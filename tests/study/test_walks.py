@@ -1,6 +1,7 @@
 """`walk_forward` from the run queue to the tables, on a system whose sums can be done by hand."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import ClassVar
 
@@ -11,9 +12,13 @@ import pytest
 import raydispatch
 from raydispatch.core.display import Display, Objective, Quantity
 from raydispatch.core.settings import Section
+from raydispatch.experiment.folds import periods
 from raydispatch.series.model import Column, Schema
+from raydispatch.series.write import write_series
 from raydispatch.study import api, single, write_queue
 from raydispatch.systems.contract import Evaluation, Outcome, System
+from raydispatch.systems.p2g.generate import spiky_year
+from raydispatch.systems.p2g.system import P2G
 from tests.study.conftest import without_workers
 
 
@@ -164,3 +169,39 @@ def test_more_seeds_go_by_the_verdict_that_the_table_gives(walk):
     results = walk(market("north", *NORTH), ablation={"seeds": 2, "max_seeds": 3, "variants": variants})
     assert whole(results).loc[["greedy", "twin"], "seeds"].tolist() == [3, 2]
     assert whole(results).loc["greedy", "verdict"] == "not distinguishable"
+
+
+class FixedController(P2G):
+    """Its controller is always fitted on one series. The planner with foresight stands in for the optimum."""
+
+    fitted_on = None
+
+    def run(self, job):
+        return Outcome({each.name: Evaluation({"profit": 0}) for each in job.data.train})
+
+    def evaluate(self, settings, policy, series, data):
+        return P2G().evaluate(settings, policy, series, replace(data, series={"train": (self.fitted_on,)}))
+
+    def baseline(self, name, settings, series, data):
+        if name == "optimum":
+            return self.evaluate(settings.model_copy(update={"controller": "foresight"}), b"", series, data)
+        return super().baseline(name, settings, series, data)
+
+
+def share_by(period, before, year, folder, system=FixedController):
+    """Walks through `year`, after the last such period of the year `before`."""
+    files = [folder / f"{period}-{number}.csv" for number in (0, 1)]
+    for file, series in zip(files, (periods([before], period)[-1], year), strict=True):
+        write_series(series, file)
+    experiment = {"name": period, "system": f"{system.__module__}:{system.__name__}"}
+    experiment |= {"settings": {"controller": "sdp"}, "baselines": ["wind-only", "optimum"]}
+    api.run(experiment, folder / period, data={"walk_forward": {"files": files, "period": period}})
+    return whole(raydispatch.Results(folder / period)).share_of_gain[period]
+
+
+def test_a_year_gives_the_same_share_of_gain_in_months_in_quarters_and_whole(tmp_path, monkeypatch):
+    without_workers(monkeypatch)
+    before, year = spiky_year(2030), spiky_year(2031)
+    monkeypatch.setattr(FixedController, "fitted_on", before)
+    shares = [share_by(period, before, year, tmp_path) for period in ("year", "quarter", "month")]
+    assert 0.3 < shares[0] < 1 and shares == pytest.approx([shares[0]] * 3, abs=0.03)
