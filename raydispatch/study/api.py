@@ -59,6 +59,7 @@ def resume(
     address: str | None = None,
     retry_failed: bool = False,
     accept_code_change: bool = False,
+    trust_code: bool = False,
     progress: bool = True,
 ) -> str | None:
     """Goes on with the study in OUT. `raydispatch.resume` adds the report, and describes the arguments.
@@ -72,7 +73,7 @@ def resume(
         raise InputError(
             f"{results.out} holds single runs, and no study to resume. `raydispatch run` starts one."
         )
-    with left_as_found(), interrupts_raised(), kept_code(results.storage, display.say):
+    with left_as_found(), interrupts_raised(), kept_code(results.storage, display.say, trust_code):
         manifest = results.manifest
         place = f"the study in {results.out}"
         plan = load_stored_plan(manifest.experiment, place, overrides, stored=manifest)

@@ -13,6 +13,7 @@ from functools import cache
 from pathlib import Path
 from typing import IO, Any
 
+from raydispatch.core.secret import hidden
 from raydispatch.results.records import LogEntry
 
 HEAD_BYTES, TAIL_BYTES = 8 * 2**10, 24 * 2**10
@@ -173,8 +174,4 @@ def _ends_of(file: IO[bytes]) -> str:
 
 
 def _entry(stream: Any, text: str) -> list[LogEntry]:
-    if not text.strip():
-        return []
-    from raydispatch.results.store.s3 import without_credentials  # Slow to import, and most runs are silent.
-
-    return [LogEntry(stream, without_credentials(text.encode(errors="replace").decode()))]
+    return [LogEntry(stream, hidden(text.encode(errors="replace").decode()))] if text.strip() else []

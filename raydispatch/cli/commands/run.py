@@ -13,6 +13,7 @@ from raydispatch.cli.options import (
     OutArgument,
     OutOption,
     SetOption,
+    TrustCodeOption,
 )
 from raydispatch.core.errors import WorkError
 
@@ -64,6 +65,7 @@ def resume(
     retry_failed: RetryOption = False,
     overrides: SetOption = None,
     accept_code_change: AcceptCodeOption = False,
+    trust_code: TrustCodeOption = False,
     allow_failed_runs: AllowFailedOption = False,
 ) -> None:
     """Go on with a study, from the experiment, data and code that it keeps. --set extends or widens it."""
@@ -75,6 +77,7 @@ def resume(
         address=address,
         retry_failed=retry_failed,
         accept_code_change=accept_code_change,
+        trust_code=trust_code,
     )
     _show_results(out, trouble, allow_failed_runs)
 
@@ -93,8 +96,7 @@ def train(
     from raydispatch.study import single
 
     single.use_one_thread()
-    _show_run(*single.train(experiment, out, overrides or (), variant, seed, fold=fold), format)
-    _show_cautions(out)
+    _show_run(*single.train(experiment, out, overrides or (), variant, seed, fold=fold), out, format)
 
 
 @app.command(rich_help_panel="Run")
@@ -103,13 +105,14 @@ def rerun(
     run_id: RunIdArgument,
     out: OutOption,
     overrides: SetOption = None,
+    trust_code: TrustCodeOption = False,
     format: FormatOption = Format.table,
 ) -> None:
     """Repeat a stored run in this process, on the copy of its data that the study keeps."""
     from raydispatch.study import single
 
     single.use_one_thread()
-    _show_run(*single.rerun(source, run_id, out, overrides or []), format)
+    _show_run(*single.rerun(source, run_id, out, overrides or [], trust_code), out, format)
 
 
 def _show_results(out: str, trouble: str | None, allowed: bool) -> None:
@@ -124,21 +127,15 @@ def _show_results(out: str, trouble: str | None, allowed: bool) -> None:
         print(f"Warning: {trouble}", file=sys.stderr)
 
 
-def _show_cautions(out: str) -> None:
-    """Only those that bear on a single run's figures."""
+def _show_run(run: "Run", manifest: "Manifest", out: str, format: Format) -> None:
+    from raydispatch.analysis.cautions import cautions_on
     from raydispatch.analysis.comparison import Comparison
-    from raydispatch.analysis.fairness import doubts
-    from raydispatch.results.reader import Results
-
-    for kind, doubt in doubts(Comparison(Results(out))):
-        if kind in ("no-test", "perfect-forecasts", "code-changed", "former-default"):
-            print(f"Warning: {doubt.text} [{kind}]", file=sys.stderr)
-
-
-def _show_run(run: "Run", manifest: "Manifest", format: Format) -> None:
     from raydispatch.cli.output import print_object
+    from raydispatch.results.reader import Results
     from raydispatch.study.single import summary
 
     print_object(summary(run, manifest), format)
     if run.error:
         raise WorkError(f"{run.run_id} failed: {run.error.splitlines()[0]}")
+    for caution in cautions_on(Comparison(Results(out)), run.run_id):
+        print(caution, file=sys.stderr)

@@ -5,10 +5,10 @@ import os
 import secrets
 import socket
 import sys
+import tempfile
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from raydispatch.core.errors import InputError, WorkError
 from raydispatch.experiment.model import Experiment
 from raydispatch.study import ray_internals
 from raydispatch.study.cluster.launcher import LOOPBACK, LocalCluster
-from raydispatch.study.own_code import is_installed
+from raydispatch.study.own_code import copied_code
 from raydispatch.study.process import environment, interrupts_raised
 
 _WATCH_SECONDS = 3
@@ -49,7 +49,7 @@ def connected(address: str | None, experiment: Experiment) -> Iterator[int | Non
         _check_some_node_fits(experiment)
         yield most
     elif address is not None:
-        with cluster_ray(address, experiment.system, experiment.own_modules()):
+        with cluster_ray(address, experiment):
             _check_some_node_fits(experiment)
             yield most
     else:
@@ -109,13 +109,12 @@ def private_ray() -> Iterator[None]:
 
 
 @contextmanager
-def cluster_ray(address: str, system: str, modules: Iterable[str] = ()) -> Iterator[None]:
-    """Joins the cluster at `address`, which is `auto` or its head's host:port, and sends it the modules."""
-    modules = modules or ([system.partition(":")[0].partition(".")[0]] if ":" in system else [])
+def cluster_ray(address: str, experiment: Experiment) -> Iterator[None]:
+    """Joins the cluster at `address`, which is `auto` or its head's host:port, with the user's code."""
     _check_reachable(address)
     try:
-        with _stderr_silenced():
-            _join(address, _code_to_send(modules))
+        with _stderr_silenced(), tempfile.TemporaryDirectory() as folder:
+            _join(address, _code_to_send(experiment, Path(folder)))
     except AuthenticationError:
         raise InputError(
             f"The cluster at {address} refused us. Give its token in RAY_AUTH_TOKEN, or the file that holds "
@@ -175,17 +174,12 @@ def _check_reachable(address: str) -> None:
         raise WorkError(f"No Ray cluster answers at {address} ({error}). Is its head running?") from None
 
 
-def _code_to_send(modules: Iterable[str]) -> dict[str, Any]:
+def _code_to_send(experiment: Experiment, folder: Path) -> dict[str, Any]:
     """A user's own modules travel to the workers, unless they are installed or came with a Ray job."""
     job = json.loads(os.environ.get("RAY_JOB_CONFIG_JSON_ENV_VAR", "{}"))
     if {"py_modules", "working_dir"} & set(job.get("runtime_env") or {}):
         return {}
-    tops = [import_module(name) for name in modules if name not in ("raydispatch", "__main__")]
-    paths = [
-        Path(next(iter(top.__path__)) if hasattr(top, "__path__") else str(top.__file__)) for top in tops
-    ]
-    own = [str(path) for path in paths if not is_installed(path)]
-    return {"py_modules": own} if own else {}
+    return {"working_dir": str(folder)} if copied_code(experiment, folder) else {}
 
 
 @contextmanager

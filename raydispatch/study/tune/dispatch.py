@@ -1,6 +1,7 @@
 """Hands the run queue's tasks to Ray Tune as trials. The queue picks them, and decides on their pruning."""
 
 import logging
+import os
 import random
 import secrets
 import time
@@ -63,6 +64,7 @@ class Dispatcher:
             inputs=inputs,
             limits=resources,
             code=notebook.packed(experiment),
+            secrets={name: os.environ[name] for name in experiment.secret_variables() if name in os.environ},
         )
         self._ended: deque[BareTrial] = deque()
         self._taken: deque[tuple[Task, bytes]] = deque()

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import os
 import pickle
 import socket
 import time
@@ -36,8 +37,15 @@ class Worker(FolderlessTrainable):
     """
 
     def setup(
-        self, config: dict[str, Any], system: str, inputs: Inputs, limits: Resources, code: bytes
+        self,
+        config: dict[str, Any],
+        system: str,
+        inputs: Inputs,
+        limits: Resources,
+        code: bytes,
+        secrets: dict[str, str],
     ) -> None:
+        os.environ.update(secrets)
         notebook.install(code)
         self._limits = limits
         # The object store's arrays are read-only, for which numba would compile everything again.
