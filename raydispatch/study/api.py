@@ -17,7 +17,13 @@ from raydispatch.study import resuming, single
 from raydispatch.study.checkpoints import Checkpoints
 from raydispatch.study.cluster.needs import check_needs
 from raydispatch.study.own_code import kept_code
-from raydispatch.study.process import interrupts_deferred, interrupts_raised, left_as_found, refuse_windows
+from raydispatch.study.process import (
+    generator_kept,
+    interrupts_deferred,
+    interrupts_raised,
+    left_as_found,
+    refuse_windows,
+)
 from raydispatch.study.progress import ProgressDisplay
 from raydispatch.study.run_queue import RunQueue
 from raydispatch.study.write_queue import WriteQueue
@@ -150,7 +156,8 @@ class _Driver:
         state = "failed"
         try:
             if self._queue.ready():
-                self._on_ray(address)
+                with generator_kept():
+                    self._on_ray(address)
             self._checkpoints.discard_all()
             state = "finished"
         except KeyboardInterrupt:

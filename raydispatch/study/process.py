@@ -3,6 +3,7 @@
 import faulthandler
 import logging
 import os
+import random
 import signal
 import sys
 import threading
@@ -46,6 +47,16 @@ def left_as_found() -> Iterator[None]:
         ray_log.setLevel(level or logging.INFO)  # Ray's own, if it has been loaded meanwhile.
         if not handles_faults:
             faulthandler.disable()
+
+
+@contextmanager
+def generator_kept() -> Iterator[None]:
+    """Ray and Tune draw from Python's global generator, which the caller may have seeded."""
+    state = random.getstate()
+    try:
+        yield
+    finally:
+        random.setstate(state)
 
 
 @contextmanager

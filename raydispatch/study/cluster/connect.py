@@ -20,7 +20,7 @@ from raydispatch.experiment.model import Experiment
 from raydispatch.study import ray_internals
 from raydispatch.study.cluster.launcher import LOOPBACK, LocalCluster
 from raydispatch.study.own_code import copied_code
-from raydispatch.study.process import environment, interrupts_raised
+from raydispatch.study.process import environment, generator_kept, interrupts_raised
 
 _WATCH_SECONDS = 3
 _LEAN = {
@@ -60,7 +60,7 @@ def connected(address: str | None, experiment: Experiment) -> Iterator[int | Non
 @contextmanager
 def ray_for_one_run(cpus: int) -> Iterator[None]:
     """Gives a run in this process a Ray for its actors: the caller's, or else a private one."""
-    with nullcontext() if ray.is_initialized() else private_ray():
+    with generator_kept(), nullcontext() if ray.is_initialized() else private_ray():
         if cpus > max(present := ray.cluster_resources().get("CPU", 0), 1):
             raise InputError(
                 f"The run and its env runners and learners need {cpus} CPUs. Ray has {present:g}."

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import random
 import secrets
 import time
 from collections import Counter, deque
@@ -79,7 +78,7 @@ class Dispatcher:
 
     def run(self, should_continue: Callable[[], bool]) -> None:
         """Works until the queue is empty, or `should_continue` says no."""
-        level, generator = _TUNE_LOG.level, random.getstate()  # Tune shuffles with the global one.
+        level = _TUNE_LOG.level
         _TUNE_LOG.setLevel(logging.CRITICAL)
         actor_class = ray.remote(runtime_env={"env_vars": ONE_THREAD})(self._trainable)
         scheduler = _Scheduler(self._on_result, self._ended)
@@ -95,7 +94,6 @@ class Dispatcher:
         finally:
             loop.close()
             _TUNE_LOG.setLevel(level)
-            random.setstate(generator)
 
     def _step(self, room: int, timeout: float) -> bool:
         self._loop.reserve(room)
