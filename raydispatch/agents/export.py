@@ -1,14 +1,13 @@
 """The package's one writer of ONNX files, which onnxruntime runs without raydispatch."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from onnx import TensorProto, checker, compose, helper, load_model_from_string, numpy_helper
 
-from raydispatch.agents.network import layers
-from raydispatch.agents.policy import BasePolicy, Policy, Scaling
+from raydispatch.agents.policy import BasePolicy, Scaling
 
 OPSET, IR_VERSION = 17, 8
 INPUT = "observation"
@@ -84,15 +83,14 @@ class Tensor:
 
     def apply(self, operation: str, *operands: Any, **attributes: Any) -> "Tensor":
         """Applies an ONNX operator to this tensor and to further tensors, arrays or numbers."""
-        named = [
-            each.name
-            if isinstance(each, Tensor)
-            else each
-            if isinstance(each, np.ndarray)
-            else np.array(float(each))
-            for each in operands
-        ]
+        named = map(_operand, operands)
         return Tensor(self.graph, self.graph.apply(operation, self.name, *named, **attributes))
+
+    def through(self, model: bytes) -> "Tensor":
+        return Tensor(self.graph, self.graph.embed(model, self.name))
+
+    def single(self) -> "Tensor":
+        return self.apply("Cast", to=TensorProto.FLOAT)
 
     def double(self) -> "Tensor":
         return self.apply("Cast", to=TensorProto.DOUBLE)
@@ -126,8 +124,19 @@ class Tensor:
         return self.apply("Max", *limits)
 
 
+def _operand(value: Any) -> str | np.ndarray:
+    if isinstance(value, Tensor):
+        return value.name
+    return value if isinstance(value, np.ndarray) else np.array(float(value))
+
+
 def policy_to_onnx(
-    policy: BasePolicy, output: str, requests: np.ndarray, description: str, metadata: Mapping[str, Any]
+    policy: BasePolicy,
+    output: str,
+    requests: np.ndarray,
+    description: str,
+    metadata: Mapping[str, Any],
+    scores_of: Callable[[Tensor], Tensor] | None = None,
 ) -> bytes:
     """Writes a policy that takes unscaled rows of `observation`, and gives the requests and the `action`.
 
@@ -138,48 +147,28 @@ def policy_to_onnx(
             The output has this array's type.
         description: What the file says of itself.
         metadata: Items to store in the file as JSON.
+        scores_of: In place of the policy's scaling and network, goes from the inputs that `metadata` lists to
+            each discrete action's score, or the continuous actions.
     """
-    graph = Graph("policy", {INPUT: policy.inputs})
-    outputs = network_outputs(graph, policy, scaled(graph, policy.scaling, INPUT))
-    add_actions(graph, policy.continuous, outputs, output, requests)
+    graph = Graph("policy", {INPUT: len(metadata[INPUT]) if scores_of else policy.inputs})
+    raw, dtype, width = Tensor(graph, INPUT), requests.dtype.type, requests.shape[1]
+    scores = scores_of(raw) if scores_of else policy.export(scaled(policy.scaling, raw))
+    if policy.continuous:
+        action = scores.apply("Clip", np.array(-1, np.float32), np.array(1, np.float32))
+        low, high = requests.astype(float)
+        graph.output(output, (action.double() * ((high - low) / 2) + (low + high) / 2).name, dtype, width)
+        graph.output("action", action.name, np.float32, width)
+    else:
+        action = scores.apply("ArgMax", axis=1, keepdims=0)
+        graph.output(output, graph.apply("Gather", requests, action.name, axis=0), dtype, width)
+        graph.output("action", action.name, np.int64)
     return graph.to_bytes(description, {name: json.dumps(value) for name, value in metadata.items()})
 
 
-def network_outputs(graph: Graph, policy: BasePolicy, x: str) -> str:
-    """Passes scaled observations through the policy's network."""
-    if not isinstance(policy, Policy):
-        return graph.embed(policy.onnx_model(), x)  # type: ignore[attr-defined]
-    for depth, (matrix, biases) in enumerate(layers(policy.network)):
-        if depth:
-            x = graph.apply("Relu" if policy.network.relu else "Tanh", x)
-        x = graph.apply("Gemm", x, matrix, biases)
-    return x
-
-
-def add_actions(graph: Graph, continuous: bool, x: str, output: str, requests: np.ndarray) -> None:
-    """Adds the outputs for the greedy action, given each discrete action's score or the continuous ones."""
-    dtype, width = requests.dtype.type, requests.shape[1]
-    if continuous:
-        action = graph.apply("Clip", x, np.array(-1, np.float32), np.array(1, np.float32))
-        low, high = requests.astype(float)
-        spread = graph.apply("Mul", graph.apply("Cast", action, to=TensorProto.DOUBLE), (high - low) / 2)
-        graph.output(output, graph.apply("Add", spread, (low + high) / 2), dtype, width)
-        graph.output("action", action, np.float32, width)
-    else:
-        action = graph.apply("ArgMax", x, axis=1, keepdims=0)
-        graph.output(output, graph.apply("Gather", requests, action, axis=0), dtype, width)
-        graph.output("action", action, np.int64)
-
-
-def scaled(graph: Graph, scaling: Scaling, source: str) -> str:
+def scaled(scaling: Scaling, source: Tensor) -> Tensor:
     """As `Scaling` says, in double precision like the environment. onnxruntime's own Asinh is single only."""
-    bends = scaling.knee > 0
-    raw = graph.apply("Cast", source, to=TensorProto.DOUBLE)
-    x = graph.apply("Div", raw, np.where(bends, scaling.knee, 1.0))
-    root = graph.apply("Sqrt", graph.apply("Add", graph.apply("Mul", x, x), np.ones(1)))
-    size = graph.apply("Log", graph.apply("Add", graph.apply("Abs", x), root))
-    bent = graph.apply("Mul", graph.apply("Mul", graph.apply("Sign", x), size), 1.0 * bends)
-    either = graph.apply("Add", bent, graph.apply("Mul", raw, 1.0 - bends))
-    standard = graph.apply("Div", graph.apply("Sub", either, scaling.centre), scaling.spread)
-    clipped = graph.apply("Min", graph.apply("Max", standard, -scaling.limit), scaling.limit)
-    return graph.apply("Cast", clipped, to=TensorProto.FLOAT)
+    bends, raw = scaling.knee > 0, source.double()
+    x = raw / np.where(bends, scaling.knee, 1.0)
+    bent = x.apply("Sign") * (x.apply("Abs") + (x * x + 1).apply("Sqrt")).apply("Log")
+    standard = (bent * (1.0 * bends) + raw * (1.0 - bends) - scaling.centre) / scaling.spread
+    return standard.at_least(-scaling.limit).at_most(scaling.limit).single()

@@ -12,6 +12,9 @@ from raydispatch.agents.network import Network, blank_network, layers, predict
 from raydispatch.core.compiled import exact, uncounted
 from raydispatch.core.errors import InputError
 
+if TYPE_CHECKING:
+    from raydispatch.agents.export import Tensor
+
 FORMAT, MODULE_FORMAT = 1, 2
 """The stored form of a compiled learner's policy, and that of an RLlib algorithm's."""
 LIMIT = 10.0
@@ -68,7 +71,7 @@ def make_greedy(outputs: np.ndarray, count: int, continuous: bool) -> None:
 
 
 class BasePolicy(ABC):
-    """What a system needs of any policy. Each kind is a frozen dataclass."""
+    """Any policy: a frozen dataclass that acts, is stored and is exported. `open_policy` loads it."""
 
     continuous: bool
     extras: Mapping[str, np.ndarray]
@@ -106,6 +109,10 @@ class BasePolicy(ABC):
     @abstractmethod
     def to_bytes(self) -> bytes:
         """Returns the content of the policy's `.npz` file."""
+
+    @abstractmethod
+    def export(self, observations: "Tensor") -> "Tensor":
+        """Adds its network to an ONNX graph, from scaled observations to the outputs that `act` goes by."""
 
 
 @dataclass(frozen=True)
@@ -156,6 +163,13 @@ class Policy(BasePolicy):
         for layer, (matrix, biases) in enumerate(layers(self.network)):
             arrays |= {f"matrix.{layer}": matrix, f"biases.{layer}": biases}
         return pack(FORMAT, {"relu": self.network.relu, "continuous": self.continuous}, self.extras, arrays)
+
+    def export(self, observations: "Tensor") -> "Tensor":
+        (first, *later), activation = layers(self.network), "Relu" if self.network.relu else "Tanh"
+        outputs = observations.apply("Gemm", *first)
+        for matrix, biases in later:
+            outputs = outputs.apply(activation).apply("Gemm", matrix, biases)
+        return outputs
 
     @classmethod
     def from_bytes(cls, stored: bytes) -> Self:

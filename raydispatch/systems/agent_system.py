@@ -9,7 +9,7 @@ from gymnasium.spaces import Discrete, Space
 
 from raydispatch.agents import no_effect
 from raydispatch.agents.settings import Agent
-from raydispatch.core.declarations import restore
+from raydispatch.core.declarations import applies, restore
 from raydispatch.core.errors import SettingError
 from raydispatch.core.settings import S, dotted
 from raydispatch.systems.contract import Data, StoredRun, System
@@ -62,6 +62,9 @@ class AgentSystem(System[S]):
             return StoredRun(agent.start_from.out, agent.start_from.run)
         return None
 
+    def applies(self, key: str, settings: S) -> bool:
+        return applies(settings, key) and (not key.startswith("agent.") or self.agent_uses(key, settings))
+
     def agent_uses(self, key: str, settings: S) -> bool:
         """Says whether a setting has any effect on the learner. A search leaves out another's RLlib keys."""
         agent = self.agent(settings)
@@ -95,7 +98,7 @@ class AgentSystem(System[S]):
         if then is None:
             raise SettingError("agent.start_from.run", f"{source.run} trained no policy.")
         # The other compiled learners all leave a network from observations to actions, so they can swap.
-        if now.algorithm != then.algorithm and any(a.is_rllib or a.algorithm == "adp" for a in (now, then)):
+        if now.algorithm != then.algorithm and any(a.is_rllib or a.method.learns_values for a in (now, then)):
             raise SettingError(
                 "agent.start_from.run", f"{now.algorithm} can't go on from a policy of {then.algorithm}."
             )

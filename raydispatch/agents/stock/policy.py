@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import torch
@@ -19,6 +19,9 @@ from raydispatch.agents.policy import MODULE_FORMAT, BasePolicy, Player, entries
 from raydispatch.agents.settings import Agent
 from raydispatch.agents.stock.config import build_config, build_module
 from raydispatch.core.errors import InputError
+
+if TYPE_CHECKING:
+    from raydispatch.agents.export import Tensor
 
 
 @dataclass(frozen=True)
@@ -64,8 +67,7 @@ class ModulePolicy(BasePolicy):
 
         return play
 
-    def onnx_model(self) -> bytes:
-        """Returns the network alone. Its inputs are the scaled observations, then each part of its memory."""
+    def export(self, observations: "Tensor") -> "Tensor":
         example = (torch.zeros(2, self.inputs), *(part.repeat(2, 1) for part in self._greedy.first_state))
         inputs, outputs = ([f"{kind}_{i}" for i in range(len(example))] for kind in ("in", "out"))
         file = io.BytesIO()
@@ -85,7 +87,7 @@ class ModulePolicy(BasePolicy):
                 )
         except Exception as error:
             raise InputError(f"torch can't export {self.agent.algorithm}'s network: {error}") from None
-        return file.getvalue()
+        return observations.through(file.getvalue())
 
     @cached_property
     def _greedy(self) -> "_Greedy":

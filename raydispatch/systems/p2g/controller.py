@@ -6,17 +6,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from raydispatch.agents.policy import BasePolicy, Policy, Scaling
 from raydispatch.core.errors import InputError
 from raydispatch.series.model import Series
 from raydispatch.systems.finance import MOST_ORDINARY_PRICE
-from raydispatch.systems.p2g.actions import REQUESTS, requests_of
-from raydispatch.systems.p2g.adp import values
+from raydispatch.systems.p2g.actions import REQUESTS
 from raydispatch.systems.p2g.checks import check_prices, check_wind
-from raydispatch.systems.p2g.observations import BATTERY, PRICE, TURBINE, Observer
-from raydispatch.systems.p2g.plant import State, build_plant, is_long_run
-from raydispatch.systems.p2g.policies import knows_dear_prices
-from raydispatch.systems.p2g.settings import Settings
+from raydispatch.systems.p2g.observations import PRICE, Observer
+from raydispatch.systems.p2g.plant import State
+from raydispatch.systems.p2g.policies import PlantPolicy, knows_dear_prices
 
 OFFER_STEP = 0.03
 """An offer curve is sampled at prices this share apart, and evenly within the policy's ordinary prices."""
@@ -30,21 +27,20 @@ _ROUNDING = 1e-6
 class PlantController:
     """Acts as the policy's evaluation did. A history's columns may end in NaN, for hours not yet known."""
 
-    def __init__(self, settings: Settings, policy: BasePolicy) -> None:
-        observation = settings.observation
+    def __init__(self, policy: PlantPolicy) -> None:
+        settings, observation = policy.settings, policy.settings.observation
         if observation.forecasts == "perfect" and observation.forecast_hours:
             raise InputError(
                 "This policy was trained on the true future prices, which no plant has. Train one with "
                 "observation.forecasts set to fitted or given, such as the bundled `operate`."
             )
-        if policy.recurrent:
+        if policy.stored.recurrent:
             raise InputError(
                 "This policy is recurrent (agent.rllib.model_config.use_lstm), but a controller keeps "
                 "nothing between calls. Use `export`, whose file hands its memory from one hour to the next."
             )
-        self._settings, self._policy, self._plant = settings, policy, build_plant(settings.plant)
-        self._observer = Observer.stored(observation, policy)
-        self._state_scaling = Scaling(*(part[BATTERY : TURBINE + 1] for part in policy.scaling))
+        self._settings, self._policy, self._act_on = settings, policy.stored, policy.act
+        self._observer = Observer.stored(observation, policy.stored)
         self.schema = observation.schema_of_data()
         self.history_hours = self._observer.history_hours()
 
@@ -88,21 +84,11 @@ class PlantController:
     def _act(self, window: Series, hour: int, state: State) -> dict[str, float]:
         now = np.array([hour])
         observation = self._observer.table(window, hours=now)
-        if self._settings.agent.algorithm == "adp":
-            assert isinstance(self._policy, Policy)
-            market = window["price"][now], window["wind_mw"][now]
-            requests = values.act(self._settings, self._policy, observation, state, *market)[0]
-        else:
-            running = (state.turbine_hours > 0) + is_long_run(self._plant.turbine, state.turbine_hours)
-            own = np.array(
-                [[state.battery_soc, state.gas_lb / self._plant.p2g.store_lb, running]], np.float32
-            )
-            observation[:, BATTERY : TURBINE + 1] = self._state_scaling(own)
-            requests = requests_of(self._settings, self._policy.act(observation))[0]
+        [requests] = self._act_on(observation, state, window["price"][now], window["wind_mw"][now])
         return dict(zip(REQUESTS, map(float, requests), strict=True))
 
     def _state(self, battery_soc: float, gas_lb: float, turbine_hours: float) -> State:
-        battery, store_lb = self._plant.battery, self._settings.plant.p2g.store_lb
+        battery, store_lb = self._settings.plant.battery, self._settings.plant.p2g.store_lb
         ranges = {
             "battery_soc": (battery_soc, battery.min_soc, battery.max_soc),
             "gas_lb": (gas_lb, 0.0, store_lb),

@@ -7,32 +7,22 @@ from typing import Any
 import numpy as np
 
 from raydispatch.agents.learner import Trainer
-from raydispatch.agents.network import Network, forward_one, input_row
-from raydispatch.agents.policy import BasePolicy, Policy, make_greedy
+from raydispatch.agents.policy import BasePolicy, Policy
 from raydispatch.agents.trainers import make_trainer
-from raydispatch.core.compiled import exact
 from raydispatch.series.model import Series
 from raydispatch.systems.contract import Data, Evaluation, Job, Outcome, Period
 from raydispatch.systems.environment import ArrayVectorEnv
-from raydispatch.systems.p2g.actions import requests_of
-from raydispatch.systems.p2g.adp import values
 from raydispatch.systems.p2g.adp.learner import ADP
 from raydispatch.systems.p2g.checks import peak_mw
 from raydispatch.systems.p2g.env import P2GVectorEnv
 from raydispatch.systems.p2g.episodes import (
-    EnvParams,
-    advance,
     build_params,
-    episode_from,
-    observe,
-    observe_all,
-    request_mw,
 )
 from raydispatch.systems.p2g.expert import ExpertEnv
 from raydispatch.systems.p2g.forecasts import forecast_errors
 from raydispatch.systems.p2g.observations import Observer
-from raydispatch.systems.p2g.plant import State, first_state, step
-from raydispatch.systems.p2g.policies import in_currency, site_extras
+from raydispatch.systems.p2g.plant import first_state
+from raydispatch.systems.p2g.policies import PlantPolicy, for_plant, in_currency, site_extras
 from raydispatch.systems.p2g.replay import replay
 from raydispatch.systems.p2g.settings import Settings
 from raydispatch.systems.training import train_agent
@@ -48,14 +38,8 @@ class Evaluator:
         self._params = build_params(settings.unshaped(), observer, (), [(series, False)], period=period)
 
     def requests(self, policy: BasePolicy) -> np.ndarray:
-        state = first_state(self._params.plant, self._period)
-        if not isinstance(policy, Policy):
-            return requests_of(self._settings, _played_actions(self._params, state, policy))
-        if self._settings.agent.algorithm != "adp":
-            return _greedy_requests(self._params, state, policy.network)
-        observations = self._params.market.observations[:-1]
-        return values.act(
-            self._settings, policy, observations, state, self._series["price"], self._series["wind_mw"]
+        return for_plant(self._settings, policy).play(
+            self._params, first_state(self._params.plant, self._period)
         )
 
     def __call__(self, policy: BasePolicy) -> Evaluation:
@@ -79,9 +63,9 @@ class Evaluator:
         return replace(played, metrics={**played.metrics, **errors})
 
 
-def evaluate(settings: Settings, policy: BasePolicy, series: Series, data: Data) -> Evaluation:
-    observer = Observer.stored(settings.observation, policy, data.train)
-    return Evaluator(settings, observer, series, data.period).final(policy, data.train)
+def evaluate(policy: PlantPolicy, series: Series, data: Data) -> Evaluation:
+    observer = Observer.stored(policy.settings.observation, policy.stored, data.train)
+    return Evaluator(policy.settings, observer, series, data.period).final(policy.stored, data.train)
 
 
 def learn(job: Job[Settings], start: BasePolicy | None = None) -> Outcome:
@@ -98,7 +82,7 @@ def learn(job: Job[Settings], start: BasePolicy | None = None) -> Outcome:
         _learner(replace(job, settings=settings), observer, start),
         {**observer.extras(), **site_extras(plant, peak)},
         lambda policy, series: evaluators[series.name](policy),
-        _profit,
+        lambda evaluation: evaluation.metrics["profit"],
     )
     scores = {name: evaluator.final(policy, train) for name, evaluator in evaluators.items()}
     return Outcome(scores, policy.to_bytes(), env_steps)
@@ -106,14 +90,14 @@ def learn(job: Job[Settings], start: BasePolicy | None = None) -> Outcome:
 
 def _learner(job: Job[Settings], observer: Observer, start: BasePolicy | None) -> Trainer:
     settings, train, seed = job.settings, job.data.train, job.seed  # An env runner can't be sent the job.
-    if settings.agent.algorithm == "adp":
+    if settings.agent.method.learns_values:
         adp = ADP(settings, observer.forecaster.held_out(train), observer.table, job.seed)
         if isinstance(start, Policy):
             adp.start_from(start)
         return adp
 
     def make_envs(num_envs: int, autoreset_mode: Any) -> ArrayVectorEnv:
-        if settings.agent.algorithm == "imitation":
+        if settings.agent.method.has_expert:
             return ExpertEnv(train, settings, observer, num_envs, noise_seed=seed + 1)
         return P2GVectorEnv(
             train,
@@ -126,34 +110,3 @@ def _learner(job: Job[Settings], observer: Observer, start: BasePolicy | None) -
         )
 
     return make_trainer(settings.agent, make_envs, seed, job.gpus, start)
-
-
-def _profit(evaluation: Evaluation) -> float:
-    return evaluation.metrics["profit"]
-
-
-def _played_actions(params: EnvParams, state: State, policy: BasePolicy) -> np.ndarray:
-    """A policy that isn't compiled is asked hour by hour."""
-    episodes, observations = episode_from(state), np.empty((1, policy.inputs), np.float32)
-    observe_all(params, episodes, np.arange(1), observations)
-    player, actions = policy.player(), []
-    for _ in range(len(params.market.price) - 1):
-        actions.append(player(observations))
-        observations = advance(params, episodes, actions[-1].astype(np.float32).reshape(1, -1))[0]
-    return np.concatenate(actions)
-
-
-@exact
-def _greedy_requests(params: EnvParams, state: State, network: Network) -> np.ndarray:
-    market = params.market
-    requests = np.empty((len(market.price) - 1, 3))
-    observations = input_row(network)
-    for t in range(len(requests)):
-        observe(params, t, state, observations, 0)
-        action = forward_one(network)
-        make_greedy(action, network.sizes[-1], params.continuous)
-        for device in range(3):
-            requests[t, device] = request_mw(params, action, 0, device)
-        turbine, p2g, battery = requests[t, 0], requests[t, 1], requests[t, 2]
-        state = step(params.plant, state, market.price[t], market.wind_mw[t], turbine, p2g, battery).state
-    return requests

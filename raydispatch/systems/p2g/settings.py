@@ -2,17 +2,18 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Annotated, ClassVar, Literal, Self
+from operator import attrgetter
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from raydispatch.agents.settings import Agent, Share
-from raydispatch.core.declarations import Added, Formerly
+from raydispatch.core.declarations import Added, AppliesIf, Formerly, Needs
 from raydispatch.core.errors import SettingError
 from raydispatch.core.own_code import Reference
-from raydispatch.core.settings import Options, Section, current_key
+from raydispatch.core.settings import Options, Section
 from raydispatch.series.model import Column, Schema, Series
 from raydispatch.systems.finance import Money
 
@@ -28,6 +29,23 @@ MAX_STORED_REGRETS = 250_000_000
 Efficiency = Annotated[float, Field(gt=0, le=1)]
 Hours = Annotated[int, Field(ge=1, le=8784)]
 Years = Annotated[float, Field(ge=0.1, le=1000)]
+Upkeep = Annotated[Share, Field(description="The share of that investment paid each year, used or not.")]
+Life = Annotated[Years, Field(description="The years after which it is bought again.")]
+
+
+def _under(*controllers: str, but: tuple[str, ...] = ()) -> AppliesIf:
+    return AppliesIf(lambda settings: settings.controller in controllers, whole=True, but=but)
+
+
+def _with(key: str, test: Callable[[Any], object] | None = None, but: tuple[str, ...] = ()) -> Needs:
+    reason = f"it acts only with {key}, which is off. Set that too."
+    return Needs(test or attrgetter(key), reason, whole=True, but=but)
+
+
+_FORECASTING = _under("agent", "mpc")
+_FROM_REWARDS = AppliesIf(lambda settings: not settings.agent.method.needs_model, whole=True)
+_FROM_AN_EXPERT = AppliesIf(attrgetter("agent.method.has_expert"), whole=True)
+_IN_EPISODES = AppliesIf(lambda settings: not settings.agent.method.learns_values, whole=True)
 
 
 class Priced(Section):
@@ -209,54 +227,39 @@ class Plant(Section):
         return value
 
 
-class Asset(Priced):
-    fixed_share: Share
-    life_years: Years
-
-
-class CellCosts(Asset):
+class CellCosts(Priced):
     capital_per_kwh: Money = 198.0
     """The investment for each kWh of the battery's capacity."""
-    fixed_share: Share = 0.0
-    """The share of that investment that is paid each year for upkeep, whether or not it runs."""
-    life_years: Years = 22.5
-    """The years after which the cells are bought again."""
+    fixed_share: Upkeep = 0.0
+    life_years: Life = 22.5
 
 
-class InverterCosts(Asset):
+class InverterCosts(Priced):
     capital_per_kw: Money = 228.0
     """The investment for each kW of the battery's power."""
-    fixed_share: Share = 0.0025
-    """The share of that investment that is paid each year for upkeep, whether or not it runs."""
-    life_years: Years = 10.0
-    """The years after which the inverter is bought again."""
+    fixed_share: Upkeep = 0.0025
+    life_years: Life = 10.0
 
 
-class PowerToGasCosts(Asset):
+class PowerToGasCosts(Priced):
     capital_per_kw: Money = 1810.0
     """The investment for each kW of P2G's full load: an electrolyser and methanation."""
-    fixed_share: Share = 0.038
-    """The share of that investment that is paid each year for upkeep, whether or not it runs."""
-    life_years: Years = 24.0
-    """The years after which P2G is bought again."""
+    fixed_share: Upkeep = 0.038
+    life_years: Life = 24.0
 
 
-class StoreCosts(Asset):
+class StoreCosts(Priced):
     capital_per_lb: Money = 25.0
     """The investment for each lb that the gas store holds."""
-    fixed_share: Share = 0.019
-    """The share of that investment that is paid each year for upkeep, whether or not it is used."""
-    life_years: Years = 30.0
-    """The years after which the store is bought again."""
+    fixed_share: Upkeep = 0.019
+    life_years: Life = 30.0
 
 
-class TurbineCosts(Asset):
+class TurbineCosts(Priced):
     capital_per_kw: Money = 470.0
     """The investment for each kW of the turbine's full power."""
-    fixed_share: Share = 0.018
-    """The share of that investment that is paid each year for upkeep, whether or not it runs."""
-    life_years: Years = 25.0
-    """The years after which the turbine is bought again."""
+    fixed_share: Upkeep = 0.018
+    life_years: Life = 25.0
 
 
 _WAS_AT_PAR = Formerly(
@@ -310,20 +313,28 @@ class Actions(Section):
         return self
 
 
+_SOMETHING_TO_BLUR = _with(
+    "observation.forecast_hours",
+    lambda s: s.observation.forecast_hours or s.controller == "mpc" or not s.observation.forecast_noise,
+)
+
+
 class Observation(Section):
     time: tuple[Literal["hour", "week", "month"], ...] = ()
     """Adds the sine and cosine of the hour of the day, or the week or month of the year, in UTC."""
-    forecasts: Annotated[Literal["fitted", "given", "perfect"], Added(), Formerly("perfect")] = "fitted"
+    forecasts: Annotated[
+        Literal["fitted", "given", "perfect"], Added(), Formerly("perfect"), _FORECASTING
+    ] = "fitted"
     """Where forecasts come from: a forecaster that is fitted on the training data; the data's columns
     `price_forecast_Nh`; or the true future prices, which no real plant has."""
-    forecast_hours: tuple[Hours, ...] = Field((), max_length=200)
+    forecast_hours: Annotated[tuple[Hours, ...], _FORECASTING] = Field((), max_length=200)
     """Adds the forecast of the price this many hours ahead."""
-    forecast_noise: float = Field(0.0, ge=0)
+    forecast_noise: Annotated[float, _FORECASTING, _SOMETHING_TO_BLUR] = Field(0.0, ge=0)
     """Blurs perfect forecasts by this relative error at 24 hours, growing with the square root of the lead.
     They still show every spike, so this is no stand-in for a real forecast."""
-    price_delay_hours: Annotated[int, Added()] = Field(0, ge=0, le=168)
+    price_delay_hours: Annotated[int, Added(), _under("agent", "rule", "mpc", "sdp")] = Field(0, ge=0, le=168)
     """The controller sees the price of this many hours ago, and is still paid this hour's."""
-    recall_forecasts: bool = False
+    recall_forecasts: Annotated[bool, _with("observation.forecast_hours")] = False
     """Adds the hours between the forecasts, up to 48 ahead, as they were last forecast in earlier hours."""
     price_history_hours: tuple[Hours, ...] = Field((), max_length=50)
     """Adds the mean price over each of these spans, up to now."""
@@ -398,16 +409,16 @@ def given_column(given: Sequence[int], lead: int, data: str = "the data") -> str
 class SocPenalty(Section):
     weight: float = Field(0.0, ge=0)
     """The penalty for an hour with an empty gas store."""
-    limit: float = Field(0.01, gt=0, le=1)
+    limit: Annotated[float, _with("shaping.soc_penalty.weight")] = Field(0.01, gt=0, le=1)
     """The fill of the gas store at which that penalty has fallen to nothing."""
 
 
 class InactivityPenalty(Section):
     weight: float = Field(0.0, ge=0)
     """The penalty for leaving P2G off in a cheap hour with enough wind."""
-    rate: Share = 0.02
+    rate: Annotated[Share, _with("shaping.inactivity_penalty.weight")] = 0.02
     """The share of the gap to the price that the running mean closes each hour."""
-    threshold: float = Field(0.7, ge=0)
+    threshold: Annotated[float, _with("shaping.inactivity_penalty.weight")] = Field(0.7, ge=0)
     """An hour is cheap if its price is at most this share of the running mean."""
 
 
@@ -418,9 +429,9 @@ class StoredEnergy(Section):
     """The reward for each MWh put in the battery, and the charge for each MWh taken out."""
     auto: bool = False
     """Adds such values as dynamic programming finds them on the training data."""
-    window_hours: int = Field(0, ge=0)
+    window_hours: Annotated[int, _with("shaping.stored_energy.auto")] = Field(0, ge=0)
     """With `auto`, each hour's values are the mean over this many hours around it. 0 is all hours."""
-    gas_share: float = Field(1.0, ge=0)
+    gas_share: Annotated[float, _with("shaping.stored_energy.auto")] = Field(1.0, ge=0)
     """With `auto`, the share of the gas value that is paid. The whole value assumes perfect foresight."""
 
 
@@ -447,12 +458,12 @@ class Shaping(Section):
 class Training(Section):
     episode_hours: int = Field(720, ge=1)
     """A longer file is trained on in windows of this length, from random hours, wrapping round its end."""
-    random_store: Share = 0.5
+    random_store: Annotated[Share, _IN_EPISODES] = 0.5
     """The share of episodes that start at a random hour with random stores, to show their worth."""
     least_price_scale: Annotated[Share, Added(), Formerly(0.0)] = LEAST_PRICE_SCALE
     """Prices are scaled by their median size, but by no less than this share of their mean size. That
     matters where most hours cost next to nothing."""
-    augmentations: int = Field(0, ge=0, le=64)
+    augmentations: Annotated[int, _FROM_REWARDS] = Field(0, ge=0, le=64)
     """The number of augmented series to train on too: the training data, reshuffled and rescaled."""
     augmentation_share: Share = 0.5
     """The share of episodes that run on augmented series."""
@@ -475,12 +486,12 @@ class Training(Section):
     """The typical relative error put on an augmented series' prices. An error lasts some hours."""
     augmentation_wind_mix: Share = 0.0
     """The largest share of an augmented series' wind that is taken from other days."""
-    augmentation_caution: Share = 0.0
+    augmentation_caution: Annotated[Share, _FROM_REWARDS] = 0.0
     """On augmented series, `stored_energy.window_hours` values the last gas of a full store this share lower,
     so that an agent hoards less in a new market."""
-    augmentation_gamma: Share | None = None
+    augmentation_gamma: Annotated[Share | None, _FROM_AN_EXPERT] = None
     """For imitation, the expert's discount factor on augmented series. Unset, it is `agent.gamma`."""
-    expert_steps: int = Field(16_384, ge=1)
+    expert_steps: Annotated[int, _FROM_AN_EXPERT] = Field(16_384, ge=1)
     """For imitation, the steps played on one series before the expert solves the next."""
 
     old_names: ClassVar = {
@@ -504,17 +515,24 @@ class Training(Section):
 
 
 class Baseline(Section):
-    time_limit_seconds: Annotated[float | None, Formerly(90.0)] = Field(None, gt=0)
+    time_limit_seconds: Annotated[float | None, Formerly(90.0), _under("agent")] = Field(None, gt=0)
     """Cuts `optimum` and `battery-only` short after this wall-clock time on each data set. Unset, they
     finish, so their numbers repeat."""
-    idle_turbine: bool = False
+    idle_turbine: Annotated[bool, _under("agent", "mpc", "foresight")] = False
     """Lets `optimum` and `mpc` idle the turbine at a low load of under a tenth of its power. The bound always
     allows for that."""
-    sdp_gamma: Share = 0.9997
+    sdp_gamma: Annotated[Share, _under("agent", "sdp")] = 0.9997
     """The hourly discount factor of `sdp`. Below 1, it hoards less gas for spikes that may not come."""
 
 
-Yardsticks = Baseline  # The released name.
+_TOLD = ("forecasts", "forecast_hours", "forecast_noise", "price_delay_hours")
+_IN_LEVELS = Needs(
+    lambda settings: not settings.actions.continuous,
+    "continuous actions have no levels. Remove it.",
+    but=("continuous",),
+)
+_NOT_AUGMENTATION = tuple(name for name in Training.model_fields if "augmentation_" not in name)
+_AUGMENTING = _with("training.augmentations", attrgetter("augments"), but=_NOT_AUGMENTATION)
 
 
 class Settings(Section):
@@ -523,16 +541,20 @@ class Settings(Section):
     controller: Annotated[Literal["agent", "rule", "mpc", "sdp", "foresight"], Added()] = "agent"
     """What runs the plant in a study's runs: a trained agent, one of those baselines, or a quick plan that
     knows all prices and wind, which no real plant does."""
-    agent: Agent = Agent()
+    agent: Annotated[Agent, _under("agent")] = Agent()
     plant: Plant = Plant()
     economics: Annotated[Economics, Added()] = Economics()
-    actions: Actions = Actions()
-    observation: Observation = Observation()
-    shaping: Shaping = Shaping()
-    training: Training = Training()
+    actions: Annotated[Actions, _under("agent"), _IN_LEVELS] = Actions()
+    observation: Annotated[Observation, _under("agent", but=_TOLD)] = Observation()
+    shaping: Annotated[Shaping, _under("agent"), _FROM_REWARDS] = Shaping()
+    training: Annotated[Training, _under("agent"), _AUGMENTING] = Training()
     baseline: Baseline = Baseline()
 
     old_names: ClassVar = {"yardsticks": "baseline"}
+
+    @property
+    def augments(self) -> bool:
+        return bool(self.training.augmentations) or self.agent.method.needs_model
 
     def with_plant(self, **changes: float | None) -> Self:
         return self.model_copy(update={"plant": self.plant.model_copy(update=changes)})
@@ -544,37 +566,23 @@ class Settings(Section):
     def unshaped(self) -> Self:
         return self.model_copy(update={"shaping": Shaping()})
 
-    def uses(self, key: str) -> bool:
-        """Whether the setting with this dotted name has any effect on training with this algorithm."""
-        key = current_key(type(self), key)
-        if self.agent.algorithm == "adp":
-            return self.agent.uses(key) and not key.startswith(_NOT_FOR_ADP)
-        if self.agent.algorithm == "imitation":
-            return self.agent.uses(key) and not key.startswith(_REWARD_LEARNER_KEYS)
-        return self.agent.uses(key) and key not in _IMITATION_KEYS
-
     @model_validator(mode="after")
     def _actions_suit_the_learner(self) -> Self:
-        learner = {"dqn": "DQN", "imitation": "Imitation", "adp": "ADP"}.get(self.agent.algorithm)
-        if self.shaping.custom.function and self.agent.algorithm in ("imitation", "adp"):
+        method = self.agent.method
+        if self.shaping.custom.function and method.needs_model:
             raise SettingError(
                 "shaping.custom.function",
-                f"{learner} learns from the plant's profit, not from rewards. Use another algorithm.",
+                f"{method.label} learns from the plant's profit, not from rewards. Use another algorithm.",
             )
-        if learner and self.actions.continuous:
+        if self.actions.continuous and not method.continuous_actions:
             raise SettingError(
                 "actions.continuous",
-                f"{learner} needs discrete actions. Use ppo or cem, or set this to false.",
+                f"{method.label} needs discrete actions. Use ppo or cem, or set this to false.",
             )
         most = MAX_STORED_REGRETS // self.actions.count()
-        if self.agent.algorithm == "imitation" and self.agent.imitation.buffer_size > most:
+        if method.has_expert and self.agent.imitation.buffer_size > most:
             raise SettingError(
                 "agent.imitation.buffer_size",
                 f"may be at most {most:,} with {self.actions.count():,} actions, to fit in memory.",
             )
         return self
-
-
-_IMITATION_KEYS = ("training.augmentation_gamma", "training.expert_steps")
-_REWARD_LEARNER_KEYS = ("shaping.", "training.augmentations", "training.augmentation_caution")
-_NOT_FOR_ADP = (*_IMITATION_KEYS, *_REWARD_LEARNER_KEYS, "training.random_store")

@@ -20,9 +20,7 @@ from raydispatch.systems.p2g.appraisal import APPRAISAL, NEEDS_A_YEAR
 from raydispatch.systems.p2g.checks import check_forecasts, check_units, peak_mw
 from raydispatch.systems.p2g.custom import check_features, check_reward_term, custom_features
 from raydispatch.systems.p2g.no_effect import without_effect
-from raydispatch.systems.p2g.settings import SCHEMA, Observation, Settings, given_leads
-
-__all__ = ["DISPLAY", "METRICS", "P2G", "SCHEMA"]
+from raydispatch.systems.p2g.settings import Observation, Settings, given_leads
 
 
 def _panel(label: str, **columns: str) -> Panel:
@@ -127,15 +125,6 @@ class P2G(AgentSystem[Settings]):
         width = observation.width + len(custom_features(observation, data.train[0]))
         return width, Box(-1.0, 1.0, (3,)) if actions.continuous else Discrete(actions.count())
 
-    def applies(self, key: str, settings: Settings) -> bool:
-        if key == "controller" or key.startswith(("plant.", "economics.")):
-            return True
-        if settings.controller == "foresight":
-            return key == "baseline.idle_turbine"
-        if settings.controller != "agent":
-            return key in planning.inputs(settings.controller, settings)
-        return settings.uses(key) and self.agent_uses(key, settings)
-
     def without_effect(self, settings: Settings, data: Data) -> Mapping[str, str]:
         return {**super().without_effect(settings, data), **without_effect(settings, data)}
 
@@ -210,7 +199,7 @@ class P2G(AgentSystem[Settings]):
         from raydispatch.systems.p2g.learning import evaluate
         from raydispatch.systems.p2g.policies import opened
 
-        return evaluate(*opened(settings, policy), series, data)
+        return evaluate(opened(settings, policy), series, data)
 
     def baseline(self, name: str, settings: Settings, series: Series, data: Data) -> Evaluation:
         from raydispatch.systems.p2g.replay import replay
@@ -226,13 +215,13 @@ class P2G(AgentSystem[Settings]):
         from raydispatch.systems.p2g.export import to_onnx
         from raydispatch.systems.p2g.policies import opened
 
-        return to_onnx(*opened(settings, policy))
+        return to_onnx(opened(settings, policy))
 
     def controller(self, settings: Settings, policy: bytes) -> Any:
         from raydispatch.systems.p2g.controller import PlantController
         from raydispatch.systems.p2g.policies import opened
 
-        return PlantController(*opened(settings, policy))
+        return PlantController(opened(settings, policy))
 
 
 def _with_forecasts_of(series: Series, train: Sequence[Series]) -> Sequence[Series]:
