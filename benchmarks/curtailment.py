@@ -40,7 +40,7 @@ def timed(label: str, values: dict, data: Data) -> float:
 
 
 def main(paths: list[str]) -> None:
-    history, year = [read_series(path, SCHEMA) for path in reversed(paths)] or generate()
+    history, year = [read_series(path, SCHEMA) for path in reversed(paths)] or generate()[:2]
     print("Five scenarios of a year, forecaster included. The target is 300 s and 4 GB.")
     for label, values in YEARS.items():
         timed(label, values, Data({"train": (year,), "history": (history,)}))
@@ -50,6 +50,7 @@ def main(paths: list[str]) -> None:
     rows = slice(110 * 24, 117 * 24)
     week = replace(year, time=year.time[rows], columns={k: v[rows] for k, v in year.columns.items()})
     values = {"equipment": "battery", "scenarios.count": 0, "solver.time_limit_s": 60}
+    values["economics.stands_for_a_year"] = True
     search, highs = (
         timed(
             f"battery, an April week, {method}", values | {"solver.method": method}, Data({"train": (week,)})

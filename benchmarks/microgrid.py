@@ -12,12 +12,13 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import differential_evolution
 
+from raydispatch.core.settings import build
 from raydispatch.series.read import read_series
 from raydispatch.systems.microgrid.columns import HOURLY
 from raydispatch.systems.microgrid.curves import Curves
 from raydispatch.systems.microgrid.planning import evolve, incentive_per_kg, objectives, plan
 from raydispatch.systems.microgrid.plant import replay
-from raydispatch.systems.microgrid.settings import Evolution, Incentive, Settings
+from raydispatch.systems.microgrid.settings import Evolution, Settings
 from raydispatch.systems.microgrid.site import Site, rule
 
 TARGET_SECONDS = 10
@@ -46,11 +47,15 @@ def main() -> int:
     parser.add_argument("--no-peer", action="store_true")
     args = parser.parse_args()
 
-    settings, random = Settings(incentive=Incentive(weight=args.weight)), np.random.default_rng(2022)
+    settings = build(Settings, {"incentive.weight": args.weight, "observation.forecasts": "perfect"})
+    random = np.random.default_rng(2022)
     site = Site.of(Curves.of(settings.plant, {}), read_series(args.data, HOURLY))
     best = plan("daily-optimum", settings, site)
-    flows = replay(site.plant, site.hours, site.initial_kg, best)
-    tank_kg, gross_cost = np.append(site.initial_kg, flows["tank_kg"]), flows["net_cost"] + flows["revenue"]
+    flows = replay(site.plant, site.hours, site.start.tank_kg, best)
+    tank_kg, gross_cost = (
+        np.append(site.start.tank_kg, flows["tank_kg"]),
+        flows["net_cost"] + flows["revenue"],
+    )
     evolve(site.plant, site.hours[:24], 0, 0.0, settings=Evolution(generations=1), random=random)  # Compiles.
 
     seconds, excesses, gaps, lost_to_rule = [], [], [], 0

@@ -5,6 +5,9 @@ system: curtailment
 data:
   train: ../data/generated-curtailment.csv
   history: ../data/generated-curtailment-history.csv
+  test: ../data/generated-curtailment-next.csv
+settings:
+  scenarios.errors: normal                   # as in the paper. It flatters the plant, so the default is `days`
 ablation:
   seeds: 1
   variants:

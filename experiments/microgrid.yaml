@@ -3,6 +3,8 @@ name: microgrid
 system: microgrid
 data:
   train: ../data/microgrid-week.csv
+settings:
+  observation.forecasts: perfect  # as in the paper, each day is known in advance
 ablation:
   seeds: 3
   variants:

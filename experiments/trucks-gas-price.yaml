@@ -3,6 +3,11 @@ name: trucks-gas-price
 system: trucks
 data:
   train: ../data/trucks-week.csv
+with_bundled_data:
+  economics.stands_for_a_year: true
+settings:
+  compressor.enabled: false        # as in the paper, compression costs nothing
+  co2.price_per_t: null            # and neither does CO2
 ablation:
   seeds: 1
   variants:

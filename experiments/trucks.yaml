@@ -3,7 +3,12 @@ name: trucks
 system: trucks
 data:
   train: ../data/trucks-week.csv   # columns time, curtailed_mw, price
+  test: ../data/trucks-next-week.csv
+with_bundled_data:
+  economics.stands_for_a_year: true
 settings:
+  compressor.enabled: false        # as in the paper, compression costs nothing
+  co2.price_per_t: null            # and neither does CO2
   plant.p2g_mw: null               # null sizes it; a number fixes it
   fleet.trucks: null               # likewise
   fleet.distance_km: 10

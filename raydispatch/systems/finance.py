@@ -6,7 +6,9 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from raydispatch.core.declarations import Added, Formerly
 from raydispatch.core.errors import SettingError
+from raydispatch.core.settings import Section
 from raydispatch.series.model import Series
 
 HOURS_PER_YEAR = 8760
@@ -15,6 +17,13 @@ LEAST_DAYS_IN_A_YEAR = 360
 MOST_ORDINARY_PRICE = 1000
 """No market in dollars, euros or pounds is dearer than this per MWh on most days."""
 Money = Annotated[float, Field(ge=0, le=1e15)]
+
+
+class Yearly(Section):
+    """The group `economics` of a system whose figures are yearly."""
+
+    stands_for_a_year: Annotated[bool, Added(), Formerly(True)] = False
+    """True lets less than a year of data give yearly and lifetime figures, as if all seasons were alike."""
 
 
 class Purchase(NamedTuple):

@@ -50,20 +50,27 @@ def in_blocks(train: Sequence[Series]) -> list[Series]:
 
 
 def fit_ridge(
-    train: Sequence[Series], design: np.ndarray, target: np.ndarray, leads: Sequence[int]
+    train: Sequence[Series],
+    design: np.ndarray,
+    target: np.ndarray,
+    leads: Sequence[int],
+    base: np.ndarray | None = None,
 ) -> np.ndarray:
     """Regresses the target, at each lead, on the design. Both have a row for each of all the series' rows.
+
+    With a `base`, what is fitted is the later target less the present row's base.
 
     Returns:
         Weights by model, input and lead. Model 0 saw every row, and model N all but block N.
     """
     block = np.concatenate([series[BLOCK] for series in in_blocks(train)])
     rows_left = np.concatenate([np.arange(len(series))[::-1] for series in train])
+    base = np.zeros(len(target)) if base is None else base
     weights = np.empty((BLOCKS + 1, design.shape[1], len(leads)))
     for column, lead in enumerate(leads):
         blocks = [np.flatnonzero((block == b) & (rows_left >= lead)) for b in range(1, BLOCKS + 1)]
         grams = [0, *(design[rows].T @ design[rows] for rows in blocks)]
-        moments = [0, *(design[rows].T @ target[rows + lead] for rows in blocks)]
+        moments = [0, *(design[rows].T @ (target[rows + lead] - base[rows]) for rows in blocks)]
         gram, moment = sum(grams) + RIDGE * np.eye(design.shape[1]), sum(moments)
         for model in range(BLOCKS + 1):
             weights[model, :, column] = np.linalg.solve(gram - grams[model], moment - moments[model])

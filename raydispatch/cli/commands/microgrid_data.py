@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from raydispatch.cli.commands.data import data
+from raydispatch.cli.commands.data import ForceOption, data
 
 app = typer.Typer()
 
@@ -28,14 +28,17 @@ def microgrid(
     start: Annotated[datetime | None, typer.Option(help="The first hour, in UTC.")] = None,
     days: Annotated[int | None, typer.Option(min=1, help="How many days to keep.")] = None,
     seed: Annotated[int, typer.Option(min=0, help="For the generated demand.")] = 0,
+    force: ForceOption = False,
 ) -> None:
     """Join real weather and prices into the microgrid's hourly data."""
     import numpy as np
 
     from raydispatch.series.write import check_target, write_series
     from raydispatch.systems.microgrid.assemble import assemble
+    from raydispatch.systems.microgrid.columns import HOURLY
 
-    check_target(out, filter(None, [wind, weather, prices, demand]))
+    columns = "|".join(column.name for column in HOURLY.columns)
+    check_target(out, filter(None, [wind, weather, prices, demand]), columns, force)
     series = assemble(
         wind,
         weather,

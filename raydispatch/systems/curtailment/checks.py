@@ -1,6 +1,5 @@
 """Whether settings and data go together."""
 
-import logging
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -9,16 +8,15 @@ from raydispatch.core.errors import InputError, SettingError, suggestion
 from raydispatch.series.model import Series
 from raydispatch.systems.contract import Data
 from raydispatch.systems.curtailment.generated import is_generated
-from raydispatch.systems.curtailment.hours import HOURS_A_YEAR, Hours
+from raydispatch.systems.curtailment.hours import Hours
 from raydispatch.systems.curtailment.settings import Settings
 from raydispatch.systems.curtailment.year_ahead import PastYears
+from raydispatch.systems.finance import check_covers_a_year
 
 MOST_DRAWN_VALUES = 100_000_000
 MOST_SCENARIO_HOURS = 10_000_000
 LEAST_HISTORY_HOURS = 168
 MOST_YEARS_OF_GROWTH = 5
-
-_log = logging.getLogger(__name__)
 
 
 def history_of(data: Data) -> Sequence[Series]:
@@ -30,16 +28,24 @@ def check(settings: Settings, data: Data) -> None:
         _check_sizing(settings, data)
     if settings.learns:
         _check_history(settings, data)
-    if settings.forecasts:
-        for series in data.train + (data.validate if settings.task == "forecast" else ()):
-            check_forecastable(settings, series, data)
-    if learns_from_generated(settings, data):
-        _log.warning(
-            "data.history is the invented series that comes with raydispatch, but data.train (%s) is not, so "
-            "the forecaster learns from years that never happened. Set data.history to your earlier years%s.",
-            data.train[0].name,
-            _or_do_without(settings),
+    for series in data.train if settings.forecasts else ():
+        check_forecastable(settings, series, data)
+    for _, series in data.scored():
+        check_scored(settings, series, data)
+
+
+def check_scored(settings: Settings, series: Series, data: Data) -> None:
+    if (peak_mw := Hours.of(series).total_mw.max()) > settings.max_curtailed_mw:
+        raise SettingError(
+            "max_curtailed_mw",
+            f"{series.name} peaks at {peak_mw:,.0f} MW, which looks like kW. Convert it, or raise this.",
         )
+    if settings.task == "forecast":
+        check_forecastable(settings, series, data)
+        return
+    check_zones(Hours.of(data.train[0]).zones, series)
+    if not settings.economics.stands_for_a_year:
+        check_covers_a_year(series)
 
 
 def learns_from_generated(settings: Settings, data: Data) -> bool:
@@ -130,8 +136,6 @@ def _check_sizing(settings: Settings, data: Data) -> None:
                 f"{name!r} is not in {series.name}, which has {_listed(hours.zones)}."
                 + suggestion(name, hours.zones),
             )
-    for other in data.validate:
-        check_zones(hours.zones, other)
     if scenarios.count and scenarios.errors in ("normal", "days"):
         for key, most in (("draws", MOST_DRAWN_VALUES), ("count", MOST_SCENARIO_HOURS)):
             if getattr(scenarios, key) * len(series) > most:
@@ -141,12 +145,6 @@ def _check_sizing(settings: Settings, data: Data) -> None:
                 )
         if scenarios.errors == "days" and len(hours.time) < 48:
             raise SettingError("scenarios.errors", f"`days` needs two whole days; {series.name} is shorter.")
-    if len(hours.time) < HOURS_A_YEAR:
-        _log.warning(
-            "%s has %d hours. Its energy is scaled up to a year, as if every season were like it.",
-            series.name,
-            len(hours.time),
-        )
 
 
 def _or_do_without(settings: Settings) -> str:

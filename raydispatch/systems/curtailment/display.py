@@ -97,6 +97,22 @@ _SIZING_METRICS = (
 )
 
 
+_MAXIMISED = (
+    "revenue",
+    "hydrogen_kg",
+    "sold_mwh",
+    *(n for n in _SIZING_METRICS if "profit" in n or "utilisation" in n),
+)
+_MINIMISED = (
+    *("investment", "payback_years", "clipped_mwh", "invented_mwh"),
+    *(
+        n
+        for n in _SIZING_METRICS
+        if n.startswith("break_even") or n.endswith(("_cost", "gap", "rmse_mw", "sd_mw"))
+    ),
+)
+
+
 def metrics(settings: Settings) -> tuple[str, ...]:
     return _FORECAST_METRICS if settings.task == "forecast" else _SIZING_METRICS
 
@@ -114,7 +130,12 @@ def display(settings: Settings) -> Display:
         Notice(metric=name, text=text) for name, text in texts.items() if name in metrics(settings)
     )
     if settings.task == "forecast":
-        return Display(columns=tuple(_ERRORS.values()), figures=(forecasts, _DISTRIBUTION), notices=notices)
+        return Display(
+            columns=tuple(_ERRORS.values()),
+            figures=(forecasts, _DISTRIBUTION),
+            notices=notices,
+            minimised=_MINIMISED,
+        )
     objective = _SIZING["profit" if settings.objective == "profit" else "annual_cost"]
     columns = {objective.name: objective} | _SIZING | (_UNCERTAINTY if settings.forecasts else {})
     swept = dict.fromkeys((objective.name, *_SWEPT))
@@ -137,6 +158,8 @@ def display(settings: Settings) -> Display:
             Timeline(title="Where curtailed power goes", panels=(use,)),
         ),
         notices=notices,
+        maximised=_MAXIMISED,
+        minimised=_MINIMISED,
     )
 
 

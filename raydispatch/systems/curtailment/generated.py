@@ -12,15 +12,22 @@ import numpy as np
 
 from raydispatch.series.model import Series
 
-_SEED = 2021
-_FIRST_DAY, _HISTORY_DAYS, _DAYS = np.datetime64("2001-01-01", "s"), 730, 1095
+_FIRST_HOUR = np.datetime64("2001-01-01", "s")
 
 
 @cache
-def generate() -> tuple[Series, Series]:
-    """Two years of history and the year after: a midday solar surplus that peaks in spring, and gusts."""
-    rng = np.random.default_rng(_SEED)
-    hour = np.arange(24 * _DAYS)
+def generate() -> tuple[Series, Series, Series]:
+    """Two years of history, the year after, and the next to test on."""
+    return (
+        _years("generated-curtailment-history", 0, 2, drawn=3, seed=2021),
+        _years("generated-curtailment", 2, 3, drawn=3, seed=2021),
+        _years("generated-curtailment-next", 3, 4, drawn=4, seed=2022),
+    )
+
+
+def _years(name: str, first: int, end: int, drawn: int, seed: int) -> Series:
+    """Some of the years drawn: a midday solar surplus that peaks in spring, and gusts."""
+    rng, hour = np.random.default_rng(seed), np.arange(8760 * drawn)
 
     def weather(memory_hours: float) -> np.ndarray:
         """Noise with a deviation of 1, which forgets over so many hours."""
@@ -35,15 +42,9 @@ def generate() -> tuple[Series, Series]:
     solar = 620 * fleet * sun * surplus.clip(min=0) ** 1.7
     wind = 130 * fleet * (0.6 * surplus + 0.7 * weather(5) - 0.2).clip(min=0) ** 1.6
 
-    time = _FIRST_DAY + hour * np.timedelta64(3600, "s")
-
-    def part(name: str, rows: slice) -> Series:
-        return Series(name, time[rows], {"wind_mw": wind[rows].round(), "solar_mw": solar[rows].round()})
-
-    split = 24 * _HISTORY_DAYS
-    return part("generated-curtailment-history", slice(split)), part(
-        "generated-curtailment", slice(split, None)
-    )
+    time = _FIRST_HOUR + hour * np.timedelta64(3600, "s")
+    whole = Series(name, time, {"wind_mw": wind.round(), "solar_mw": solar.round()})
+    return whole.part(slice(8760 * first, 8760 * end))
 
 
 def is_generated(series: Series) -> bool:

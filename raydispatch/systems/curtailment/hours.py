@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from raydispatch.series.model import Column, Schema, Series
+from raydispatch.systems.finance import HOURS_PER_YEAR
 
 SOURCES = ("wind", "solar")
 SCHEMA = Schema(tuple(Column(f"{source}_mw", low=0) for source in SOURCES), group="zone")
-HOURS_A_YEAR = 8760
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,10 @@ class Hours:
     def years(self) -> float:
         """What totals are divided by to make them annual. A leap year is one year too."""
         hours = len(self.time)
-        whole = round(hours / HOURS_A_YEAR)
-        return whole if whole and 0 <= hours - whole * HOURS_A_YEAR <= 24 * whole else hours / HOURS_A_YEAR
+        whole = round(hours / HOURS_PER_YEAR)
+        return (
+            whole if whole and 0 <= hours - whole * HOURS_PER_YEAR <= 24 * whole else hours / HOURS_PER_YEAR
+        )
 
     def steps(self, columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Columns by zone and hour, as rows."""

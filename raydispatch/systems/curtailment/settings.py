@@ -4,10 +4,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from raydispatch.core.declarations import Added, Formerly
 from raydispatch.core.errors import SettingError
 from raydispatch.core.settings import Section
+from raydispatch.systems.finance import Money, Yearly
 
-Money = Annotated[float, Field(ge=0, le=1e12)]
 Size = Annotated[float, Field(ge=0, le=1e7)]
 Efficiency = Annotated[float, Field(ge=0.01, le=1)]
 
@@ -56,7 +57,14 @@ class Battery(Section):
     """The share of the energy given up that is sold."""
     min_soc: float = Field(0.2, ge=0, lt=1)
     """The lowest state of charge, as a share of the size."""
-    discharge_while_curtailed: bool = False
+    discharge_while_curtailed: Annotated[
+        bool,
+        Formerly(
+            True,
+            "a battery may sell power while other power is curtailed",
+            lambda run: run.get("task") == "size" and run.get("equipment") != "electrolyser",
+        ),
+    ] = False
     """True is the paper's Eq. 20: the battery may sell its power even while other power is curtailed."""
     simultaneous: bool = False
     """True drops Eqs. 25-27: the battery may then charge and discharge in the same hour, and so also
@@ -137,9 +145,9 @@ class Scenarios(Section):
     """How many draws are kept. 0 sizes on `data.train` as it is."""
     draws: int = Field(100, ge=1, le=1000)
     """How many scenarios are drawn before they are reduced to `count`."""
-    errors: Literal["normal", "days", "years", "none"] = "normal"
-    """What is added to the forecast: draws of a fitted normal, whole days of real errors, or nothing. With
-    `years`, the scenarios are the history's years, grown as the `year-ahead` forecast grows them."""
+    errors: Annotated[Literal["normal", "days", "years", "none"], Formerly("normal")] = "days"
+    """What is added to the forecast: whole days of real errors, draws of a fitted normal, or nothing.
+    With `years`, the scenarios are the history's years, grown as the `year-ahead` forecast grows them."""
     similar_days: int = Field(20, ge=1)
     """With `days`, each day draws from this many days with the nearest forecast energy."""
 
@@ -168,14 +176,17 @@ class Settings(Section):
     """Whether sizing seeks the least `annual_cost` or the most `profit`."""
     equipment: Literal["battery", "electrolyser", "hybrid"] = "hybrid"
     """What may be built. A hybrid may have both a battery and an electrolyser."""
-    electrolyser: Electrolyser = Field(default_factory=Electrolyser)
-    battery: Battery = Field(default_factory=Battery)
-    zones: Zones = Field(default_factory=Zones)
-    prices: Prices = Field(default_factory=Prices)
-    finance: Finance = Field(default_factory=Finance)
-    forecast: Forecast = Field(default_factory=Forecast)
-    scenarios: Scenarios = Field(default_factory=Scenarios)
-    solver: Solver = Field(default_factory=Solver)
+    max_curtailed_mw: Annotated[float, Added(), Formerly(1e12)] = Field(20_000.0, gt=0)
+    """Data with more curtailment than this in one zone is taken to be in kW, and refused."""
+    electrolyser: Electrolyser = Electrolyser()
+    battery: Battery = Battery()
+    zones: Zones = Zones()
+    prices: Prices = Prices()
+    finance: Finance = Finance()
+    economics: Yearly = Yearly()
+    forecast: Forecast = Forecast()
+    scenarios: Scenarios = Scenarios()
+    solver: Solver = Solver()
 
     @property
     def forecasts(self) -> bool:

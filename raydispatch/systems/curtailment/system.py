@@ -9,7 +9,7 @@ from raydispatch.core.errors import InputError
 from raydispatch.series.model import Schema, Series
 from raydispatch.systems.contract import Data, Evaluation, Job, Outcome, System
 from raydispatch.systems.curtailment import checks, display, forecast
-from raydispatch.systems.curtailment.economics import Sizes
+from raydispatch.systems.curtailment.economics import Sizes, Worth
 from raydispatch.systems.curtailment.hours import SCHEMA, Hours
 from raydispatch.systems.curtailment.settings import Settings
 
@@ -39,6 +39,20 @@ class Curtailment(System[Settings]):
 
     def check(self, settings: Settings, data: Data) -> None:
         checks.check(settings, data)
+
+    def check_test(self, settings: Settings, series: Series, data: Data) -> None:
+        checks.check_scored(settings, series, data)
+
+    def foresight(self, settings: Settings, baseline: str | None = None) -> str:
+        if settings.task == "forecast":
+            return ""
+        if _battery_must_choose(settings):
+            return (
+                "the curtailment ahead when it chooses the hours in which to charge, as no real battery does."
+            )
+        if not settings.forecasts:
+            return "all of data.train when it picks the sizes, as no buyer does. Go by a year in data.test."
+        return ""
 
     def run(self, job: Job[Settings]) -> Outcome:
         settings, data = job.settings, job.data
@@ -84,3 +98,11 @@ class Curtailment(System[Settings]):
         metrics = dict.fromkeys(self.metrics(settings), nan) | dict(score.metrics)
         metrics["generated_history"] = float(checks.learns_from_generated(settings, data))
         return Evaluation(metrics, score.steps)
+
+
+def _battery_must_choose(settings: Settings) -> bool:
+    """Otherwise its best operation is to take all that the electrolyser leaves, which needs no forecast."""
+    battery, worth = settings.battery, Worth.of(settings)
+    may_sell_instead = battery.discharge_while_curtailed and not battery.simultaneous
+    outbids = settings.equipment == "hybrid" and worth.charged_mwh > worth.electrolysed_mwh > 0
+    return settings.equipment != "electrolyser" and (may_sell_instead or outbids)

@@ -8,7 +8,8 @@ from typing import Self
 
 import numpy as np
 
-from raydispatch.systems.curtailment.hours import HOURS_A_YEAR, Hours
+from raydispatch.systems.curtailment.hours import Hours
+from raydispatch.systems.finance import HOURS_PER_YEAR
 
 SEASON_DAYS = 31
 """An hour's forecast is the mean of that time of day over so many days around its date."""
@@ -32,9 +33,9 @@ class PastYears:
         firsts = [
             first
             for start, end in pairwise(breaks)
-            for first in range(start + (end - start) % HOURS_A_YEAR, end, HOURS_A_YEAR)
+            for first in range(start + (end - start) % HOURS_PER_YEAR, end, HOURS_PER_YEAR)
         ]
-        years = np.array([mw[:, first : first + HOURS_A_YEAR] for first in firsts])
+        years = np.array([mw[:, first : first + HOURS_PER_YEAR] for first in firsts])
         return cls(np.array(zones), clock[firsts], years)
 
     def to_bytes(self) -> bytes:
@@ -52,7 +53,7 @@ class PastYears:
         mwh = self.mw.sum(axis=(1, 2, 3))
         if (some := mwh > 0).sum() < 2:
             return 0.0
-        years = (self.first_hours[some] - self.first_hours[0]) / HOURS_A_YEAR
+        years = (self.first_hours[some] - self.first_hours[0]) / HOURS_PER_YEAR
         return float(np.expm1(np.polyfit(years, np.log(mwh[some]), 1)[0]))
 
     def repeated(self, hours: Hours, growth: float | None) -> np.ndarray:
@@ -64,14 +65,14 @@ class PastYears:
         # A year's last days stand before its first, so they are brought back by a year's growth.
         factor = 1 + (self.growth() if growth is None else growth)
         three_years = np.concatenate([self.mw / factor, self.mw, self.mw * factor], axis=2)
-        starts = HOURS_A_YEAR + 24 * (np.arange(SEASON_DAYS) - SEASON_DAYS // 2)
-        season = sum(three_years[:, :, start : start + HOURS_A_YEAR] for start in starts) / SEASON_DAYS
+        starts = HOURS_PER_YEAR + 24 * (np.arange(SEASON_DAYS) - SEASON_DAYS // 2)
+        season = sum(three_years[:, :, start : start + HOURS_PER_YEAR] for start in starts) / SEASON_DAYS
         return self._grown(np.asarray(season), hours, growth).mean(axis=0)
 
     def _grown(self, mw: np.ndarray, hours: Hours, growth: float | None) -> np.ndarray:
         factor = 1 + (self.growth() if growth is None else growth)
         order = [self.zones.tolist().index(zone) for zone in hours.zones]
-        years_on, place = np.divmod(_clock(hours) - self.first_hours[:, None], HOURS_A_YEAR)
+        years_on, place = np.divmod(_clock(hours) - self.first_hours[:, None], HOURS_PER_YEAR)
         return np.array(
             [
                 year[order][:, at] * factor ** on[:, None]

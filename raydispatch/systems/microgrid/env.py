@@ -15,59 +15,40 @@ from raydispatch.core.compiled import compiled
 from raydispatch.core.errors import SettingError, suggestion
 from raydispatch.core.settings import build
 from raydispatch.systems.environment import ArrayVectorEnv, SingleEnv, Sources, Transition, read_sources
+from raydispatch.systems.forecasting import Forecaster, hour_of_day
 from raydispatch.systems.microgrid.columns import HOURLY
 from raydispatch.systems.microgrid.curves import FILE_ROLES, Curves
 from raydispatch.systems.microgrid.equipment import HYDROGEN_KWH_PER_KG
-from raydispatch.systems.microgrid.forecasts import as_forecast
+from raydispatch.systems.microgrid.forecasts import Perfect, forecaster_of
 from raydispatch.systems.microgrid.plant import SHUT_DOWN, Plant, replay, shut_down, starts, step
-from raydispatch.systems.microgrid.settings import ForecastError, Observation, Settings
-from raydispatch.systems.microgrid.site import Site
+from raydispatch.systems.microgrid.settings import NOW, Observation, Settings
+from raydispatch.systems.microgrid.site import QUANTITIES, Site
 
-_NOW = (
-    *("tank_kg", "spare_wind_kw", "heat_demand_kw"),
-    *("buy_price", "sell_price", "gas_price", "hour_sine", "hour_cosine"),
-)
-_AHEAD = ("sell_price", "spare_wind_kw")
-_NO_ERROR = ForecastError()
 _OFF_RANGE = 0.25
 """To shut the turbine down, a continuous action reaches this share of its rating below zero."""
 
 
-def observed(settings: Observation, may_shut_down: bool = False) -> list[str]:
-    """The names of an observation's columns."""
-    ahead = (f"{name}_in_{lead}h" for lead, name in product(settings.forecast_hours, _AHEAD))
-    return [*_NOW, *ahead, *["turbine_off"] * may_shut_down]
-
-
-def observation_table(
-    settings: Observation, sites: Sequence[Site], error: ForecastError = _NO_ERROR
-) -> np.ndarray:
+def observation_table(settings: Observation, site: Site, forecaster: Forecaster) -> np.ndarray:
     """Each hour's observation in plain units. The tank and `turbine_off` are still to be filled in."""
-    return np.concatenate([_observations(settings, site, error) for site in sites])
-
-
-def _observations(settings: Observation, site: Site, error: ForecastError) -> np.ndarray:
-    rows = np.arange(len(site.hours))
-    now, expected = _columns(site), _columns(as_forecast(site, error))
-    later = [np.minimum(rows + lead, rows[-1]) for lead in settings.forecast_hours]
-    ahead = [expected[name][then] for then, name in product(later, _AHEAD)]
-    off = [np.zeros(len(rows))] * site.plant.may_shut_down
-    return np.column_stack([*(now[name] for name in _NOW), *ahead, *off])
-
-
-def _columns(site: Site) -> dict[str, np.ndarray]:
-    angle = 2 * np.pi / 24 * (site.series.time.astype("datetime64[h]").astype(int) % 24)
-    return {
+    angle, blank = 2 * np.pi / 24 * hour_of_day(site.series.time), np.zeros(len(site.hours))
+    now = {
         **site.series.columns,
-        "tank_kg": np.zeros(len(site.hours)),
+        "tank_kg": blank,
         "spare_wind_kw": site.hours["wind_kw"] - site.hours["power_demand_kw"],
         "hour_sine": np.sin(angle),
         "hour_cosine": np.cos(angle),
     }
+    columns, forecasts = [now[name] for name in NOW], forecaster(site.period.whole, site.rows)
+    for lead in settings.forecast_hours:
+        told = dict(zip(QUANTITIES, forecasts[lead].T, strict=True))
+        columns += [told["sell_price"], told["wind_kw"] - told["power_demand_kw"]]
+    return np.column_stack(columns + [blank] * site.plant.may_shut_down)
 
 
 def fit_scaling(settings: Observation, sites: Sequence[Site]) -> Scaling:
-    table = observation_table(settings, sites)
+    """Forecasts are scaled like the hours that they are of."""
+    truth = Perfect(sites[0].curves, settings.forecast_hours)
+    table = np.concatenate([observation_table(settings, site, truth) for site in sites])
     centre = table.mean(axis=0)
     # A column that hardly moves in training, such as a fixed gas price, must not explode when it does.
     spread = np.maximum(table.std(axis=0), 0.1 * np.abs(centre))
@@ -85,14 +66,9 @@ class Controls:
         counts = (levels.turbine, levels.hydrogen_share, levels.electrolyser)
         self.least = np.zeros(3)
         choices = [np.linspace(0, 1, count) * most for count, most in zip(counts, self.most, strict=True)]
-        if plant.turbine.start_cost is not None:
+        if settings.may_shut_down:
             self.least[0], choices[0] = -_OFF_RANGE * self.most[0], np.append(SHUT_DOWN, choices[0])
         self.table = np.array(list(product(*choices)))
-
-    def space(self) -> spaces.Space:
-        return (
-            spaces.Box(-1.0, 1.0, (3,), np.float32) if self.continuous else spaces.Discrete(len(self.table))
-        )
 
     def __call__(self, actions: np.ndarray) -> np.ndarray:
         if self.continuous and not np.isnan(actions).any():
@@ -123,12 +99,17 @@ class MicrogridVectorEnv(ArrayVectorEnv):
         curves = Curves.of(settings.plant, _contents(surrogates or {}))
         sites = [Site.of(curves, series) for series in read_sources(data, HOURLY)]
         train = sites if fit_on is None else [Site.of(curves, s) for s in read_sources(fit_on, HOURLY)]
-        self._plant, self._initial_kg = sites[0].plant, sites[0].initial_kg
+        self._plant, self._initial_kg = sites[0].plant, sites[0].start.tank_kg
         self._hours = np.concatenate([site.hours for site in sites])
         self._lengths = np.array([len(site.hours) for site in sites])
         self._windows = settings.training if training else None
         self._scaling = scaling or fit_scaling(settings.observation, train)
-        self._observations = observation_table(settings.observation, sites, settings.forecast_error)
+        told = forecaster_of(
+            settings, curves, [site.series for site in train], settings.observation.forecast_hours
+        )
+        self._observations = np.concatenate(
+            [observation_table(settings.observation, site, told) for site in sites]
+        )
         self._controls = Controls(settings)
 
         idle = replay(self._plant, self._hours, 0, np.zeros((len(self._hours), 3)))
@@ -139,7 +120,7 @@ class MicrogridVectorEnv(ArrayVectorEnv):
         self._row, self._last_row, self._hours_left = np.zeros((3, num_envs), int)
         self._tank_kg, self._off = np.zeros(num_envs), np.zeros(num_envs, bool)
         space = spaces.Box(-LIMIT, LIMIT, self._observations.shape[1:], np.float32)
-        super().__init__(num_envs, space, self._controls.space(), autoreset_mode)
+        super().__init__(num_envs, space, settings.actions.space(settings.may_shut_down), autoreset_mode)
 
     def _begin(self, picked: np.ndarray, observations: np.ndarray, stagger: bool = False) -> None:
         which, when, how_far, stocked, fill = self.np_random.random((5, len(picked)))
@@ -197,7 +178,7 @@ class MicrogridEnv(SingleEnv):
         settings: nested or dotted, as in an experiment file.
         surrogates: exported surrogates, by their key under `data`, such as `wind_surrogate`.
         training: play episodes as `training.*` says.
-        fit_on: the data that the scaling is fitted on, if not `data`.
+        fit_on: the data that the scaling and the forecasts are fitted on, if not `data`.
         scaling: a stored policy's scaling of observations, in place of fitting one.
 
     Example:

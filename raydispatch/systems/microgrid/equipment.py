@@ -1,10 +1,12 @@
 """The settings of the plant's components, each with its default physical curve."""
 
-from typing import Self
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from raydispatch.core.declarations import Added, Formerly
 from raydispatch.core.errors import SettingError
 from raydispatch.core.settings import Section
 
@@ -48,6 +50,23 @@ class Wind(Section):
         return np.where(wind_speed_m_s > self.cut_out_m_s, 0, self.rated_kw * rise**2 * (3 - 2 * rise))
 
 
+def _unless_turbine_has(**usual: float) -> Callable[[Mapping[str, Any]], bool]:
+    return lambda run: any(run.get(f"plant.turbine.{name}") != value for name, value in usual.items())
+
+
+_IDLING = (
+    "keeping warm takes what it does for 100 kW, whatever the turbine's rating",
+    _unless_turbine_has(rated_kw=100),
+)
+_LOSSLESS = Formerly(
+    1.0,
+    "the turbine may lose none of its fuel's energy",
+    _unless_turbine_has(
+        efficiency=0.3, no_load_fuel_share=0.15, exchanger_effectiveness=0.9, return_water_c=50
+    ),
+)
+
+
 class Turbine(Section):
     rated_kw: float = Field(100, gt=0)
     """The micro turbine's full power."""
@@ -57,18 +76,24 @@ class Turbine(Section):
     """The electrical efficiency at full load and 15 °C."""
     no_load_fuel_share: float = Field(0.15, ge=0, le=0.5)
     """Where the straight line of fuel against power meets zero power, as a share of full-load fuel."""
-    keep_warm_fuel_kw: float = Field(default_factory=lambda given: 0.4 * given.get("rated_kw", 0), ge=0)
+    keep_warm_fuel_kw: Annotated[float, Formerly(40.0, *_IDLING)] = Field(
+        default_factory=lambda given: 0.4 * given.get("rated_kw", 0), ge=0
+    )
     """The fuel that the turbine burns while it keeps warm. Left out, it is 40% of `rated_kw`."""
-    keep_warm_draw_kw: float = Field(default_factory=lambda given: 0.02 * given.get("rated_kw", 0), ge=0)
+    keep_warm_draw_kw: Annotated[float, Formerly(2.0, *_IDLING)] = Field(
+        default_factory=lambda given: 0.02 * given.get("rated_kw", 0), ge=0
+    )
     """The power that the turbine draws while it keeps warm. Left out, it is 2% of `rated_kw`."""
-    start_cost: float | None = Field(None, ge=0, le=1e12)
+    start_cost: Annotated[float | None, Added()] = Field(None, ge=0, le=1e12)
     """Given this, a controller may shut the turbine down, and pays it for each start. Unset, the turbine
     always keeps warm, as in the paper."""
     maintenance_per_mwh: float = Field(15, ge=0)
     """The cost of maintenance for each MWh generated."""
     exchanger_effectiveness: float = Field(0.9, ge=0, le=1)
     """The share of the exhaust's heat above the return water's that is recovered."""
-    max_total_efficiency: float = Field(0.85, ge=0.4, le=1)
+    max_total_efficiency: Annotated[float, _LOSSLESS, Added(lambda own: own.gives_all_its_heat())] = Field(
+        0.85, ge=0.4, le=1
+    )
     """The most of the fuel's energy that becomes power and heat together."""
     return_water_c: float = Field(50, ge=0, le=150)
     """The temperature of the water that enters the heat exchanger."""
@@ -98,11 +123,13 @@ class Turbine(Section):
         """What the fuel leaves for heat, after the power and the losses."""
         return np.maximum(self.max_total_efficiency * fuel_kw - power_kw, 0)
 
-    def limits_its_heat(self) -> bool:
-        """Whether `max_total_efficiency` binds on the default curves, in any air that the data may hold."""
+    def gives_all_its_heat(self) -> bool:
+        """Whether `max_total_efficiency` is off, or is the default and never binds on the default curves."""
+        if self.max_total_efficiency != Turbine().max_total_efficiency:
+            return self.max_total_efficiency == 1
         power_kw, air_c = np.meshgrid(np.linspace(self.minimum_kw, self.rated_kw, 20), np.arange(-70, 71, 10))
         heat_kw = self.heat_kw(power_kw, self.exhaust_c(power_kw, air_c))
-        return bool((heat_kw > self.most_heat_kw(power_kw, self.fuel_kw(power_kw, air_c))).any())
+        return bool((heat_kw <= self.most_heat_kw(power_kw, self.fuel_kw(power_kw, air_c))).all())
 
 
 class Electrolyser(Section):
@@ -144,6 +171,9 @@ class Equipment(Section):
     electrolyser: Electrolyser = Electrolyser()
     tank: Tank = Tank()
     boiler: Boiler = Boiler()
+    exchange_rate: Annotated[float | None, Added(), Formerly(1.0)] = Field(None, gt=0, le=1e9)
+    """Units of the data's currency to a euro, which the default maintenance is in. It multiplies maintenance
+    and the cost of a start. Unset, it is 1, and prices that can't be euros for a MWh are refused."""
 
 
 def blend_kwh_per_kg(hydrogen_share: np.ndarray) -> np.ndarray:

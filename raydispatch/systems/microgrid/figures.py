@@ -42,6 +42,12 @@ DISPLAY = Display(
     columns=_COLUMNS,
     floor="rule",
     ceiling="optimum",
+    maximised=("revenue", "saving", "saving_percent"),
+    minimised=(
+        "natural_gas_kg",
+        "import_kwh",
+        *(n for n in METRICS if n.endswith(("_cost", "outside_range_hours"))),
+    ),
     notices=(
         Notice(
             metric="outside_range_hours",

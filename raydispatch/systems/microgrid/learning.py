@@ -1,5 +1,6 @@
 """Training an agent on the microgrid, and playing and exporting its policy."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,25 +16,28 @@ from raydispatch.systems.microgrid.env import (
     MicrogridVectorEnv,
     fit_scaling,
     observation_table,
-    observed,
 )
+from raydispatch.systems.microgrid.forecasts import forecaster_of
 from raydispatch.systems.microgrid.plant import is_off, step
 from raydispatch.systems.microgrid.settings import Settings
 from raydispatch.systems.microgrid.site import REQUESTS, Site
 from raydispatch.systems.training import train_agent
 
 
-def play(settings: Settings, policy: BasePolicy, site: Site) -> np.ndarray:
+def play(settings: Settings, policy: BasePolicy, site: Site, train: Sequence[Series]) -> np.ndarray:
     """Returns the schedule of one greedy pass."""
     player, scaling, controls = policy.player(), policy.scaling, Controls(settings)
-    raw = observation_table(settings.observation, [site], settings.forecast_error)
+    forecaster = forecaster_of(settings, site.curves, train, settings.observation.forecast_hours)
+    raw = observation_table(settings.observation, site, forecaster)
     if (raw.shape[1] - len(scaling.centre)) % 2:  # Forecasts come in pairs, and only `turbine_off` alone.
         raise SettingError(
             "plant.turbine.start_cost",
             f"this policy was trained {'without' if site.plant.may_shut_down else 'with'} one, which changes "
             "its observations and actions. Train another.",
         )
-    schedule, tank_kg = np.empty((len(raw), 3)), site.initial_kg
+    schedule, tank_kg = np.empty((len(raw), 3)), site.start.tank_kg
+    if site.start.turbine_off:
+        raw[0, -1] = 1
     for t, hour in enumerate(site.hours):
         raw[t, 0] = tank_kg
         schedule[t] = controls(player(scaling(raw[t : t + 1])))[0]
@@ -64,7 +68,7 @@ def learn(job: Job[Settings], start: BasePolicy | None = None) -> tuple[BasePoli
 
     def evaluate(policy: BasePolicy, series: Series) -> Evaluation:
         site = sites[series.name]
-        return Evaluation(site.evaluate(play(settings, policy, site)).metrics)
+        return Evaluation(site.evaluate(play(settings, policy, site, data.train)).metrics)
 
     learner = make_trainer(settings.learner(), make_envs, job.seed, job.gpus, start)
     return train_agent(job, learner, scaling._asdict(), evaluate, lambda e: -e.metrics["net_cost"])
@@ -74,14 +78,13 @@ def policy_to_onnx(settings: Settings, policy: BasePolicy) -> bytes:
     """Exports a policy that takes unscaled observations and gives the three requests."""
     from raydispatch.agents import export
 
-    controls, may_shut_down = Controls(settings), settings.plant.turbine.start_cost is not None
-    names = observed(settings.observation, may_shut_down)
+    controls, names = Controls(settings), settings.observed()
     requests = np.array([controls.least, controls.most] if policy.continuous else controls.table, np.float32)
     description = (
         f"A microgrid policy. Each row of `{export.INPUT}` is an hour, unscaled: {', '.join(names)}. "
         f"`requests` gives {', '.join(REQUESTS)}, which the plant corrects to what is possible."
         + " A turbine request below zero shuts it down."
-        * may_shut_down
+        * settings.may_shut_down
     )
     metadata = {export.INPUT: names, "requests": REQUESTS}
     return export.policy_to_onnx(policy, "requests", requests, description, metadata)

@@ -1,36 +1,39 @@
 """The schedule that each planning controller makes for a site."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 from scipy.optimize import differential_evolution
 
 from raydispatch.core.compiled import compiled
+from raydispatch.series.model import Series
 from raydispatch.systems.microgrid.equipment import HYDROGEN_KWH_PER_KG
-from raydispatch.systems.microgrid.forecasts import as_forecast
+from raydispatch.systems.microgrid.forecasts import forecaster_of
 from raydispatch.systems.microgrid.optimum import optimum
 from raydispatch.systems.microgrid.plant import SHUT_DOWN, TURBINE_POINTS, Plant, is_off, replay, step
 from raydispatch.systems.microgrid.settings import Evolution, Settings
-from raydispatch.systems.microgrid.site import Site, rule
+from raydispatch.systems.microgrid.site import QUANTITIES, Site, rule
 
 Planner = Callable[[Plant, np.ndarray, float, float], np.ndarray]
 """From the plant, its hours, the tank's level and the value of each kg left, to a schedule."""
 
 
-def plan(controller: str, settings: Settings, site: Site, seed: int = 0) -> np.ndarray:
-    best = partial(optimum, tank_levels=settings.optimum.tank_levels)
-    match controller:
-        case "rule":
-            return rule(site.hours)
-        case "optimum":
-            return best(site.plant, site.hours, site.initial_kg)
-        case "daily-optimum":
-            return _window_by_window(best, settings, site, seed)
-        case "evolution":
-            planner = partial(evolve, settings=settings.evolution, random=np.random.default_rng(seed))
-            return _window_by_window(planner, settings, site, seed)
-    raise ValueError(f"{controller} makes no plan.")
+def plan(
+    controller: str, settings: Settings, site: Site, train: Sequence[Series] = (), seed: int = 0
+) -> np.ndarray:
+    """`train` is what forecasts are fitted on. The optimum's schedule runs on to the end of the market."""
+    planner: Planner = partial(optimum, tank_levels=settings.optimum.tank_levels)
+    if controller == "rule":
+        return rule(site.hours)
+    if controller == "optimum":
+        if len(site.start.planned):
+            return site.start.planned
+        to_come = Site.of(site.curves, site.period.whole.part(slice(site.rows[0], None)))
+        return planner(site.plant, to_come.hours, site.start.tank_kg, 0.0)
+    if controller == "evolution":
+        planner = partial(evolve, settings=settings.evolution, random=np.random.default_rng(seed))
+    return _window_by_window(planner, settings, site, train or [site.series], seed)
 
 
 def incentive_per_kg(plant: Plant, hours: np.ndarray) -> float:
@@ -40,14 +43,23 @@ def incentive_per_kg(plant: Plant, hours: np.ndarray) -> float:
     return float(HYDROGEN_KWH_PER_KG * mean_efficiency * hours["sell_price"][-1] / 1000)
 
 
-def _window_by_window(planner: Planner, settings: Settings, site: Site, seed: int) -> np.ndarray:
+def _window_by_window(
+    planner: Planner, settings: Settings, site: Site, train: Sequence[Series], seed: int
+) -> np.ndarray:
     """Each window is planned on its forecast and blind to the next, which inherits its tank and turbine."""
-    schedules, plant, tank_kg = [], site.plant, site.initial_kg
-    expected = as_forecast(site, settings.forecast_error, seed).hours
-    for start in range(0, len(site.hours), settings.window_hours):
-        window = slice(start, start + settings.window_hours)
-        value_per_kg = settings.incentive.weight * incentive_per_kg(plant, expected[window])
-        schedules.append(planner(plant, expected[window], tank_kg, value_per_kg))
+    schedules, plant, tank_kg, length = [], site.plant, site.start.tank_kg, settings.window_hours
+    forecasts = forecaster_of(settings, site.curves, train, range(length), seed)(
+        site.period.whole, site.rows[::length]
+    )
+    for number, told in enumerate(np.stack(list(forecasts.values()), axis=1)):
+        window = slice(number * length, (number + 1) * length)
+        expected = site.hours[window].copy()
+        if settings.observation.forecasts == "fitted":
+            expected[1:] = expected[0]  # The turbine is planned for the air as it is now.
+        for name, values in zip(QUANTITIES, told[: len(expected)].T, strict=True):
+            expected[name] = values
+        value_per_kg = settings.incentive.weight * incentive_per_kg(plant, expected)
+        schedules.append(planner(plant, expected, tank_kg, value_per_kg))
         flows = replay(plant, site.hours[window], tank_kg, schedules[-1])
         plant, tank_kg = plant._replace(begins_off=bool(flows["turbine_off"][-1])), flows["tank_kg"][-1]
     return np.concatenate(schedules)

@@ -1,17 +1,40 @@
 """The settings of the microgrid. Money is in the currency of the prices."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
+from gymnasium.spaces import Box, Discrete, Space
 from pydantic import Field, field_validator, model_validator
 
 from raydispatch.agents.settings import Agent, Share, checked_algorithm
+from raydispatch.core.declarations import Added, AppliesIf, Formerly, Needs
 from raydispatch.core.errors import SettingError
 from raydispatch.core.settings import Section
 from raydispatch.systems.microgrid.equipment import Equipment
 
 PLANNERS = ("rule", "evolution", "daily-optimum", "optimum")
+BY_WINDOW = ("evolution", "daily-optimum")
 LEARNERS = ("ppo", "dqn", "cem")
 Levels = Annotated[int, Field(ge=1, le=21)]
+
+
+def _read_by(*controllers: str) -> AppliesIf:
+    return AppliesIf(lambda own: own.controller in controllers)
+
+
+_AGENTS = AppliesIf(lambda own: own.learns)
+_FORECASTERS = AppliesIf(lambda own: own.learns or own.controller in BY_WINDOW, whole=True)
+_FORECAST = Needs(
+    lambda own: own.plans_on_forecasts(own.controller),
+    "the agent is shown no forecasts. Set observation.forecast_hours.",
+    whole=True,
+)
+
+
+NOW = (
+    *("tank_kg", "spare_wind_kw", "heat_demand_kw"),
+    *("buy_price", "sell_price", "gas_price", "hour_sine", "hour_cosine"),
+)
+"""What an agent observes of the present hour."""
 
 
 class Incentive(Section):
@@ -38,7 +61,7 @@ class Optimum(Section):
 
 
 class ForecastError(Section):
-    """Errors in what `evolution` and `daily-optimum` plan on, and in an agent's forecasts."""
+    """Errors that blur perfect forecasts. Giving one makes `observation.forecasts` perfect."""
 
     wind: Share = 0.0
     """The standard deviation of the error in the wind's speed, as a share of that speed."""
@@ -48,6 +71,10 @@ class ForecastError(Section):
     """The standard deviation of the error in power's price, as a share of the mean absolute selling price."""
     memory_hours: float = Field(6.0, gt=0, le=1000)
     """An error lingers for about this long."""
+
+    @property
+    def blurs(self) -> bool:
+        return bool(self.wind or self.demand or self.price)
 
 
 class Learning(Agent):
@@ -73,10 +100,23 @@ class Actions(Section):
     continuous: bool = False
     """Whether an action is three values in [-1, 1], in place of the levels. PPO and CEM allow it."""
 
+    def space(self, may_shut_down: bool) -> Space:
+        count = (self.turbine + may_shut_down) * self.hydrogen_share * self.electrolyser
+        return Box(-1.0, 1.0, (3,)) if self.continuous else Discrete(count)
+
 
 class Observation(Section):
+    forecasts: Annotated[
+        Literal["perfect", "fitted"],
+        Added(),
+        Formerly("perfect"),
+        _FORECASTERS,
+        _FORECAST,
+    ] = "fitted"
+    """What `evolution`, `daily-optimum` and agents are told of the hours ahead: forecasts that are fitted on
+    the training data, or the truth, which no real plant has."""
     forecast_hours: tuple[Annotated[int, Field(ge=1, le=168)], ...] = Field((), max_length=48)
-    """Adds the selling price and spare wind this many hours ahead, exact but for `forecast_error`."""
+    """Adds the selling price and spare wind that are forecast for this many hours ahead."""
 
 
 class Shaping(Section):
@@ -97,18 +137,20 @@ class Settings(Section):
     controller: str = "evolution"
     """What operates the microgrid: `rule`; the planner `evolution`, `daily-optimum` or `optimum`; the agent
     `ppo`, `dqn` or `cem`; or one of RLlib's algorithms, named as in p2g's `agent.algorithm`."""
-    window_hours: int = Field(24, ge=1, le=744)
+    window_hours: Annotated[int, _read_by(*BY_WINDOW)] = Field(24, ge=1, le=744)
     """The hours that `evolution` and `daily-optimum` see and plan at a time."""
     plant: Equipment = Equipment()
-    incentive: Incentive = Incentive()
-    evolution: Evolution = Evolution()
-    optimum: Optimum = Optimum()
-    forecast_error: ForecastError = ForecastError()
-    agent: Learning = Learning()
-    actions: Actions = Actions()
-    observation: Observation = Observation()
-    shaping: Shaping = Shaping()
-    training: Training = Training()
+    incentive: Annotated[Incentive, _read_by(*BY_WINDOW)] = Incentive()
+    evolution: Annotated[Evolution, _read_by("evolution")] = Evolution()
+    optimum: Annotated[Optimum, _read_by("daily-optimum", "optimum")] = Optimum()
+    forecast_error: Annotated[
+        ForecastError, Added(lambda own: not own.forecast_error.blurs), _FORECASTERS, _FORECAST
+    ] = ForecastError()
+    agent: Annotated[Learning, _AGENTS] = Learning()
+    actions: Annotated[Actions, _AGENTS] = Actions()
+    observation: Annotated[Observation, AppliesIf(_AGENTS.test, but=("forecasts",))] = Observation()
+    shaping: Annotated[Shaping, _AGENTS] = Shaping()
+    training: Annotated[Training, _AGENTS] = Training()
 
     @field_validator("controller", mode="before")
     @classmethod
@@ -116,10 +158,47 @@ class Settings(Section):
         return checked_algorithm(value, (*PLANNERS, *LEARNERS))
 
     @model_validator(mode="after")
-    def _dqn_has_levels(self) -> Self:
-        if self.controller == "dqn" and self.actions.continuous:
-            raise SettingError("actions.continuous", "DQN takes levels only. Set this to false, or use ppo.")
+    def _agent_follows_the_controller(self) -> Self:
+        if self.learns:  # Its settings say by this which of them apply.
+            vars(self)["agent"] = self.agent.model_copy(update={"algorithm": self.controller})
         return self
+
+    @model_validator(mode="after")
+    def _takes_such_actions(self) -> Self:
+        if self.learns and self.actions.continuous and not self.agent.method.continuous_actions:
+            raise SettingError(
+                "actions.continuous", f"{self.controller} takes levels only. Set this to false, or use ppo."
+            )
+        return self
+
+    @model_validator(mode="before")
+    @classmethod
+    def _errors_blur_the_truth(cls, values: Any) -> Any:
+        observation = dict(values.get("observation", {}))
+        if "forecast_error" not in values or "forecasts" in observation:
+            return values
+        return values | {"observation": observation | {"forecasts": "perfect"}}
+
+    @model_validator(mode="after")
+    def _fitted_forecasts_have_their_own_errors(self) -> Self:
+        if self.forecast_error.blurs and self.observation.forecasts == "fitted":
+            raise SettingError(
+                "observation.forecasts", "forecast_error blurs perfect forecasts only. Set this to perfect."
+            )
+        return self
+
+    @property
+    def may_shut_down(self) -> bool:
+        return self.plant.turbine.start_cost is not None
+
+    def observed(self) -> list[str]:
+        """The names of an observation's columns."""
+        leads = self.observation.forecast_hours
+        ahead = (f"{name}_in_{lead}h" for lead in leads for name in ("sell_price", "spare_wind_kw"))
+        return [*NOW, *ahead, *["turbine_off"] * self.may_shut_down]
+
+    def plans_on_forecasts(self, controller: str) -> bool:
+        return controller in BY_WINDOW if controller in PLANNERS else bool(self.observation.forecast_hours)
 
     @property
     def learns(self) -> bool:

@@ -7,43 +7,32 @@ from importlib import import_module
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
+from gymnasium.spaces import Space
 
 from raydispatch.agents.settings import Agent
+from raydispatch.core.declarations import applies, restore
 from raydispatch.core.display import Display, Objective
 from raydispatch.core.errors import InputError, SettingError
-from raydispatch.core.settings import build, dotted
+from raydispatch.core.settings import dotted
 from raydispatch.series.model import Schema, Series
 from raydispatch.systems.agent_system import AgentSystem
 from raydispatch.systems.contract import Data, Evaluation, Job, Outcome
+from raydispatch.systems.finance import check_currency
 from raydispatch.systems.microgrid.columns import HOURLY
 from raydispatch.systems.microgrid.curves import FILE_ROLES, Curves
-from raydispatch.systems.microgrid.equipment import STANDARD_C, Turbine
+from raydispatch.systems.microgrid.equipment import STANDARD_C
 from raydispatch.systems.microgrid.figures import DISPLAY, METRICS
-from raydispatch.systems.microgrid.settings import ForecastError, Settings
+from raydispatch.systems.microgrid.settings import Settings
 
 _log = logging.getLogger(__name__)
 
-_GROUPS_USED = {
-    "rule": (),
-    "evolution": ("window_hours", "incentive.", "evolution.", "forecast_error."),
-    "daily-optimum": ("window_hours", "incentive.", "optimum.", "forecast_error."),
-    "optimum": ("optimum.",),
-}
-_LEARNERS_GROUPS = ("agent.", "actions.", "observation.", "shaping.", "training.", "forecast_error.")
+_LEAST_ORDINARY_PRICE = 1
+"""Where power and gas both cost less, their prices are for a kWh."""
 
 
-def _idle_additions(settings: Settings) -> tuple[str, ...]:
-    """The settings that 0.1.0 lacked and that change nothing here. Run ids must not rest on them."""
-    turbine, error = settings.plant.turbine, settings.forecast_error
-    usual_limit = turbine.max_total_efficiency == Turbine().max_total_efficiency
-    idle = {
-        "plant.turbine.start_cost": turbine.start_cost is None,
-        "plant.turbine.max_total_efficiency": turbine.max_total_efficiency == 1
-        or (usual_limit and not turbine.limits_its_heat()),
-        "forecast_error.": not (error.wind or error.demand or error.price),
-    }
-    return tuple(key for key, is_idle in idle.items() if is_idle)
+def _planner(seed: int) -> bytes:
+    """A planner's policy is no more than its seed."""
+    return json.dumps({"format": 1, "seed": seed}).encode()
 
 
 class Microgrid(AgentSystem[Settings]):
@@ -52,10 +41,13 @@ class Microgrid(AgentSystem[Settings]):
     file_roles = tuple(FILE_ROLES)
     algorithm_key = "controller"
     code_keys = ("controller",)
-    policy_keys = ("actions.", "observation.")
+    policy_keys = ("actions.", "observation.forecast_hours")
 
     def agent(self, settings: Settings) -> Agent | None:
         return settings.learner() if settings.learns else None
+
+    def spaces(self, settings: Settings, data: Data) -> tuple[int, Space]:
+        return len(settings.observed()), settings.actions.space(settings.may_shut_down)
 
     def schemas(self, settings: Settings) -> Mapping[str, Schema]:
         return {"train": HOURLY}
@@ -70,12 +62,11 @@ class Microgrid(AgentSystem[Settings]):
         return DISPLAY
 
     def check(self, settings: Settings, data: Data) -> None:
-        actions = spaces.Box(-1.0, 1.0, (3,)) if settings.actions.continuous else spaces.Discrete(2)
-        self.check_agent(settings, data, actions)
+        self.check_agent(settings, data, self.spaces(settings, data)[1])
         self._check_turbine(settings, data)
         curves = Curves.of(settings.plant, data.files)
         for _, series in data.scored():
-            curves.check(series)
+            self.check_test(settings, series, data)
             if "wind" in curves.fitted and (
                 hours := curves.fitted["wind"].outside(curves.weather(series)).sum()
             ):
@@ -93,7 +84,7 @@ class Microgrid(AgentSystem[Settings]):
                 f"{least_kw:.3g}. Is plant.turbine.keep_warm_fuel_kw right for this turbine?"
             )
         if source := self.starts_from(settings):
-            earlier = build(Settings, source.read(data)[0]).plant.turbine.start_cost
+            earlier = restore(Settings, source.read(data)[0]).plant.turbine.start_cost
             if (earlier is None) != (turbine.start_cost is None):
                 raise SettingError(
                     "agent.start_from.run",
@@ -101,19 +92,35 @@ class Microgrid(AgentSystem[Settings]):
                     f"Set plant.turbine.start_cost={json.dumps(earlier)}.",
                 )
 
-    def without_effect(self, settings: Settings, data: Data) -> Mapping[str, str]:
-        found = dict(super().without_effect(settings, data))
-        if settings.learns and not settings.observation.forecast_hours:
-            why = "the agent is shown no forecasts. Set observation.forecast_hours."
-            found |= {f"forecast_error.{name}": why for name in ForecastError.model_fields}
-        return found
+    def check_test(self, settings: Settings, series: Series, data: Data) -> None:
+        Curves.of(settings.plant, data.files).check(series)
+        if settings.plant.exchange_rate is None:
+            check_currency(series, "buy_price", "plant.exchange_rate", "Set this to its units to a euro.")
+            if (
+                0
+                < max(np.median(abs(series[name])) for name in ("buy_price", "gas_price"))
+                < _LEAST_ORDINARY_PRICE
+            ):
+                raise SettingError(
+                    "plant.exchange_rate",
+                    f"the prices in {series.name} look like those of a kWh. Give them for a MWh, or if they "
+                    "are so, set this to their currency's units to a euro.",
+                )
+
+    def foresight(self, settings: Settings, baseline: str | None = None) -> str:
+        if not baseline and settings.controller == "optimum":
+            return "all the hours ahead, which no real plant does. Use another controller."
+        error = settings.forecast_error
+        is_exact = settings.observation.forecasts == "perfect" and not (error.wind and error.price)
+        if is_exact and settings.plans_on_forecasts(baseline or settings.controller):
+            return (
+                "the true wind, demand or prices ahead, which no real plant does. For what a plant could "
+                "save, set observation.forecasts=fitted."
+            )
+        return ""
 
     def applies(self, key: str, settings: Settings) -> bool:
-        if key.startswith("agent.") and settings.learns:
-            return self.agent_uses(key, settings)
-        return key.startswith(
-            ("controller", "plant.", *_GROUPS_USED.get(settings.controller, _LEARNERS_GROUPS))
-        )
+        return not key.startswith("agent.") or self.agent_uses(key, settings)
 
     def warm_up(self) -> None:
         import_module("raydispatch.systems.microgrid.planning")
@@ -122,15 +129,11 @@ class Microgrid(AgentSystem[Settings]):
         return self.baseline_inputs("rule", settings)
 
     def baseline_inputs(self, name: str, settings: Settings) -> Mapping[str, Any]:
-        groups, idle = ("plant.", *_GROUPS_USED[name]), _idle_additions(settings)
-        return {k: v for k, v in dotted(settings).items() if k.startswith(groups) and not k.startswith(idle)}
+        own = settings.model_copy(update={"controller": name})
+        return {key: value for key, value in dotted(own).items() if key != "controller" and applies(own, key)}
 
     def baseline(self, name: str, settings: Settings, series: Series, data: Data) -> Evaluation:
-        from raydispatch.systems.microgrid.planning import plan
-        from raydispatch.systems.microgrid.site import Site
-
-        site = Site.of(Curves.of(settings.plant, data.files), series)
-        return site.evaluate(plan(name, settings, site))
+        return self.evaluate(settings.model_copy(update={"controller": name}), _planner(0), series, data)
 
     def run(self, job: Job[Settings]) -> Outcome:
         if job.settings.learns:
@@ -139,23 +142,24 @@ class Microgrid(AgentSystem[Settings]):
             learned, env_steps = learn(job, self.starting_policy(job.settings, job.data))
             policy = learned.to_bytes()
         else:
-            # A planner carries nothing over to other data but its seed.
-            policy, env_steps = json.dumps({"format": 1, "seed": job.seed}).encode(), 0
+            policy, env_steps = _planner(job.seed), 0
         scores = {s.name: self.evaluate(job.settings, policy, s, job.data) for _, s in job.data.scored()}
         return Outcome(scores, policy, env_steps)
 
     def evaluate(self, settings: Settings, policy: bytes, series: Series, data: Data) -> Evaluation:
         from raydispatch.systems.microgrid.site import Site
 
-        site = Site.of(Curves.of(settings.plant, data.files), series)
+        site = Site.of(Curves.of(settings.plant, data.files), series, data.period)
         if settings.learns:
             from raydispatch.agents.trainers import open_policy
             from raydispatch.systems.microgrid.learning import play
 
-            return site.evaluate(play(settings, open_policy(policy), site))
+            return site.evaluate(play(settings, open_policy(policy), site, data.train))
         from raydispatch.systems.microgrid.planning import plan
 
-        return site.evaluate(plan(settings.controller, settings, site, json.loads(policy)["seed"]))
+        return site.evaluate(
+            plan(settings.controller, settings, site, data.train, json.loads(policy)["seed"])
+        )
 
     def export(self, settings: Settings, policy: bytes) -> bytes:
         if not settings.learns:

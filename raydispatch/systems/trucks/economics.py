@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from math import ceil, inf, log, nan
 from typing import NamedTuple
 
-from raydispatch.systems.finance import capital_recovery_factor, payback_years
+from raydispatch.systems.finance import HOURS_PER_YEAR, Purchase, payback_years
 from raydispatch.systems.trucks.settings import Settings
 
-HOURS_PER_YEAR = 8760
 # Methane holds 15.42 kWh/kg at its higher heating value, and each molecule takes one of CO2.
 CO2_KG_PER_KWH = 44.01 / 16.04 / 15.42
 _ATMOSPHERE_KWH_PER_M3 = 101.325 / 3600
@@ -100,37 +99,36 @@ class Accounts:
 
 def yearly_accounts(settings: Settings, design: Design, gas_m3: float, electricity_cost: float) -> Accounts:
     plant, tank, fleet = settings.plant, settings.tank, settings.fleet
-    plant_recovery = capital_recovery_factor(plant.interest, plant.life_years)
-    tank_recovery = capital_recovery_factor(tank.interest, tank.life_years)
-    per_cab = fleet.cab_price * capital_recovery_factor(fleet.interest, fleet.cab_life_years)
-    per_trailer = fleet.trailer_price * capital_recovery_factor(fleet.interest, fleet.trailer_life_years)
+    rate = settings.economics.exchange_rate or 1
     compressor_kw = design.p2g_mw * m3_per_mwh(settings) * compression_kwh_per_m3(settings)
-    compressor_price = compressor_kw * settings.compressor.capital_per_kw
-    plant_price, tank_price = (
-        1000 * design.p2g_mw * plant.capital_per_kw,
-        design.tank_m3 * tank.capital_per_m3,
+    p2g, compressor = (
+        Purchase(rate * price, plant.interest, plant.life_years, plant.upkeep_share)
+        for price in (
+            1000 * design.p2g_mw * plant.capital_per_kw,
+            compressor_kw * settings.compressor.capital_per_kw,
+        )
     )
-    plant_upkeep, tank_upkeep = (
-        plant.upkeep_share * (plant_price + compressor_price),
-        tank.upkeep_share * tank_price,
+    store = Purchase(
+        rate * design.tank_m3 * tank.capital_per_m3, tank.interest, tank.life_years, tank.upkeep_share
     )
-    if settings.accounting.upkeep_of == "annualised":
-        plant_upkeep, tank_upkeep = plant_upkeep * plant_recovery, tank_upkeep * tank_recovery
+    cabs = Purchase(rate * design.trucks * fleet.cab_price, fleet.interest, fleet.cab_life_years)
+    trailers = Purchase(rate * design.trucks * fleet.trailer_price, fleet.interest, fleet.trailer_life_years)
+    bought = (p2g, compressor, store, cabs, trailers)
+    of_payment = settings.accounting.upkeep_of == "annualised"
     co2_t = gas_m3 * settings.gas.kwh_per_m3 * CO2_KG_PER_KWH / 1000
     return Accounts(
-        revenue=gas_m3 * settings.gas.price_per_m3,
-        plant_investment=plant_price * plant_recovery,
-        tank_investment=tank_price * tank_recovery,
-        truck_investment=design.trucks * (per_cab + per_trailer),
-        upkeep_cost=plant_upkeep + tank_upkeep,
+        revenue=rate * gas_m3 * settings.gas.price_per_m3,
+        plant_investment=p2g.yearly_capital,
+        tank_investment=store.yearly_capital,
+        truck_investment=cabs.yearly_capital + trailers.yearly_capital,
+        upkeep_cost=sum(
+            each.upkeep_share * (each.yearly_capital if of_payment else each.price) for each in bought
+        ),
         haulage_cost=fleet.distance_km * _haulage_per_km(settings, gas_m3),
         electricity_cost=electricity_cost,
-        co2_cost=co2_t * (settings.co2.price_per_t or 0.0),
-        compressor_investment=compressor_price * plant_recovery,
-        outlay=plant_price
-        + compressor_price
-        + tank_price
-        + design.trucks * (fleet.cab_price + fleet.trailer_price),
+        co2_cost=rate * co2_t * (settings.co2.price_per_t or 0.0),
+        compressor_investment=compressor.yearly_capital,
+        outlay=sum(each.price for each in bought),
     )
 
 
@@ -166,4 +164,5 @@ def lifetime_metrics(settings: Settings, year: Accounts, gas_m3: float) -> dict[
 
 def _haulage_per_km(settings: Settings, gas_m3: float) -> float:
     """Eqs. 16 and 17, for each km of one-way distance."""
-    return 2 * settings.fleet.cost_per_km * gas_m3 / settings.fleet.load_m3
+    per_km = settings.fleet.cost_per_km * (settings.economics.exchange_rate or 1)
+    return 2 * per_km * gas_m3 / settings.fleet.load_m3

@@ -1,4 +1,4 @@
-"""An invented week of five-minute curtailment and prices.
+"""Invented weeks of five-minute curtailment and prices.
 
 python -m raydispatch.systems.trucks.generate data
 """
@@ -34,6 +34,12 @@ def generate(days: int = 7, seed: int = 9) -> Series:
     )
 
 
+def bundled() -> tuple[Series, Series]:
+    """A week to size on, and the next to test on."""
+    later = generate(seed=10)
+    return generate(), Series("trucks-next-week", later.time + np.timedelta64(7, "D"), later.columns)
+
+
 if __name__ == "__main__":
-    week = generate()
-    write_series(week, Path(sys.argv[1]) / f"{week.name}.csv")
+    for week in bundled():
+        write_series(week, Path(sys.argv[1]) / f"{week.name}.csv")

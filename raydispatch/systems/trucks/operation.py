@@ -1,4 +1,4 @@
-"""A design's year on a series, which stands for the whole year however long it is."""
+"""A design's year on a series, whose totals are scaled to a year."""
 
 from collections.abc import Sequence
 from math import inf, nan
@@ -9,8 +9,8 @@ import numpy as np
 
 from raydispatch.series.model import Series
 from raydispatch.systems.contract import Evaluation
+from raydispatch.systems.finance import HOURS_PER_YEAR
 from raydispatch.systems.trucks.economics import (
-    HOURS_PER_YEAR,
     Design,
     away_hours,
     highest_price,

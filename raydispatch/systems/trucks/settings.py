@@ -4,13 +4,15 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from raydispatch.core.declarations import Added, Formerly, Needs
 from raydispatch.core.errors import SettingError
 from raydispatch.core.settings import Section
+from raydispatch.systems.finance import Money, Yearly
 
 MOST_MW = 10_000
 MOST_TRUCKS = 10_000
 
-Money = Annotated[float, Field(ge=0, le=1e12)]
+Price = Annotated[float, Field(ge=-1e12, le=1e12)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Years = Annotated[float, Field(ge=1, le=100)]
 Minutes = Annotated[float, Field(ge=0, le=10_080)]
@@ -93,18 +95,18 @@ class Gas(Section):
 
 
 class CarbonDioxide(Section):
-    price_per_t: Annotated[float, Field(ge=-1e12, le=1e12)] | None = None
-    """The price of a tonne of the CO2 that methanation takes. Unset, it is left out, as in the paper."""
+    price_per_t: Annotated[Price | None, Formerly(None)] = 40.0
+    """The price of a tonne of the CO2 that methanation takes. `null` leaves it out, as the paper does."""
 
 
 class Compressor(Section):
-    enabled: bool = False
+    enabled: Annotated[bool, Formerly(False)] = True
     """Whether the power and the investment for filling the trucks are counted. The paper leaves them out."""
     inlet_bar: float = Field(10.0, ge=1, le=1000)
     """The pressure at which the gas leaves methanation."""
     outlet_bar: float = Field(248.2, ge=1, le=1000)
     """The pressure in a full truck."""
-    efficiency: float = Field(0.6, ge=0.01, le=1)
+    efficiency: Annotated[float, Formerly(0.6)] = Field(0.73, ge=0.01, le=1)
     """The work of isothermal compression, as a share of the power that the compressor draws."""
     capital_per_kw: Money = 3000.0
     """The investment for each kW that the compressor draws. Its interest, life and upkeep are the plant's."""
@@ -117,9 +119,14 @@ class Compressor(Section):
 
 
 class Accounting(Section):
-    upkeep_of: Literal["investment", "annualised"] = "investment"
+    upkeep_of: Annotated[
+        Literal["investment", "annualised"],
+        Formerly("annualised", "upkeep is a share of the annualised investment"),
+    ] = "investment"
     """What each `upkeep_share` is a share of. The paper's results follow from `annualised`."""
-    payback: Literal["cash", "annualised"] = "cash"
+    payback: Annotated[
+        Literal["cash", "annualised"], Formerly("annualised", "payback counts the capital twice")
+    ] = "cash"
     """`cash` divides the outlay by a year's cash. `annualised` is the paper's payback, which divides all the
     years' annualised investment by a year's net profit, and so counts the capital twice."""
 
@@ -127,10 +134,18 @@ class Accounting(Section):
 class Farm(Section):
     export_limit_mw: float | None = Field(None, ge=0)
     """Given this, the data has `wind_mw` in place of `curtailed_mw`, and the wind above it is curtailed."""
+    max_mw: Annotated[float, Added(), Formerly(1e12)] = Field(500.0, gt=0)
+    """Data with more power than this is taken to be in kW, and refused."""
+
+
+class Economics(Yearly):
+    exchange_rate: Annotated[float | None, Added(), Formerly(1.0)] = Field(None, gt=0, le=1e9)
+    """Units of the data's currency to a US dollar. It multiplies every cost and the price of gas, whose
+    defaults are in dollars. Unset, it is 1, and prices that can't be dollars are refused."""
 
 
 class Purchase(Section):
-    max_price: Annotated[float, Field(ge=-1e12, le=1e12)] | None = None
+    max_price: Price | None = None
     """Power is bought below this price per MWh. Unset, it is the highest price worth paying."""
 
 
@@ -148,13 +163,19 @@ class Sizing(Section):
 class Settings(Section):
     life_years: Years = 20.0
     """The life of the project. Totals are this many times the yearly figure."""
-    plant: Plant = Field(default_factory=Plant)
-    fleet: Fleet = Field(default_factory=Fleet)
-    tank: Tank = Field(default_factory=Tank)
-    gas: Gas = Field(default_factory=Gas)
-    co2: CarbonDioxide = Field(default_factory=CarbonDioxide)
-    compressor: Compressor = Field(default_factory=Compressor)
-    accounting: Accounting = Field(default_factory=Accounting)
-    farm: Farm = Field(default_factory=Farm)
-    purchase: Purchase = Field(default_factory=Purchase)
-    sizing: Sizing = Field(default_factory=Sizing)
+    plant: Plant = Plant()
+    fleet: Fleet = Fleet()
+    tank: Annotated[
+        Tank, Needs(lambda own: own.tank.enabled, "set tank.enabled=true too.", but=("enabled",))
+    ] = Tank()
+    gas: Gas = Gas()
+    co2: CarbonDioxide = CarbonDioxide()
+    compressor: Annotated[
+        Compressor,
+        Needs(lambda own: own.compressor.enabled, "set compressor.enabled=true too.", but=("enabled",)),
+    ] = Compressor()
+    accounting: Accounting = Accounting()
+    economics: Economics = Economics()
+    farm: Farm = Farm()
+    purchase: Purchase = Purchase()
+    sizing: Sizing = Sizing()

@@ -9,8 +9,9 @@ from raydispatch.core.display import Breakdown, Display, Notice, Objective, Pane
 from raydispatch.core.errors import InputError, SettingError
 from raydispatch.series.model import Column, Schema, Series
 from raydispatch.systems.contract import Data, Evaluation, Job, Outcome, System
+from raydispatch.systems.finance import check_covers_a_year, check_currency
 from raydispatch.systems.trucks.economics import Design
-from raydispatch.systems.trucks.settings import Compressor, Settings
+from raydispatch.systems.trucks.settings import Settings
 
 _PROFIT = Quantity(name="net_profit", label="Net profit")
 _PAYBACK = Quantity(name="payback_years", label="Payback", unit="years")
@@ -71,7 +72,7 @@ _NOTICES = (
     Notice(
         metric="costs_left_out",
         text="As in the paper, the cost of CO2 or of compression is left out, so profit is too high. Set "
-        "co2.price_per_t and compressor.enabled=true.",
+        "co2.price_per_t=40 and compressor.enabled=true.",
     ),
 )
 
@@ -80,32 +81,16 @@ METRICS = (
     *(quantity.name for quantity in (*_COLUMNS, *_COSTS)),
     *("revenue", "outlay", "tank_m3", "gas_m3_per_day", "trips_per_day", "waiting_share"),
 )
-
-
-def display(settings: Settings) -> Display:
-    return Display(
-        columns=_COLUMNS,
-        notices=_NOTICES,
-        figures=(
-            Sweep(title="Net profit", metric=_PROFIT, break_even=0),
-            Sweep(title="Payback", metric=_PAYBACK, break_even=settings.life_years),
-            Sweep(title="Plant size", metric=_RATING),
-            Sweep(title="Fleet size", metric=_TRUCKS),
-            Breakdown(title="Costs over the life", parts=_COSTS),
-            _OPERATION,
-        ),
-    )
-
-
-SCHEMA = Schema((Column("curtailed_mw", low=0), Column("price")), step_minutes=None)
-FARM_SCHEMA = Schema((Column("wind_mw", low=0), Column("price")), step_minutes=None)
 DESIGN_FORMAT = 1
+
+
+def _power_column(settings: Settings) -> str:
+    return "curtailed_mw" if settings.farm.export_limit_mw is None else "wind_mw"
 
 
 def with_curtailment(settings: Settings, series: Series) -> Series:
     """Works out `curtailed_mw` from a farm's wind, if the settings give its export limit."""
-    limit_mw = settings.farm.export_limit_mw
-    needed = "curtailed_mw" if limit_mw is None else "wind_mw"
+    limit_mw, needed = settings.farm.export_limit_mw, _power_column(settings)
     if needed not in series.columns:  # A stored study keeps only the columns that it read.
         raise SettingError("farm.export_limit_mw", f"this value needs {needed}, which {series.name} lacks.")
     if limit_mw is None:
@@ -121,7 +106,7 @@ class Trucks(System[Settings]):
     settings = Settings
 
     def schemas(self, settings: Settings) -> Mapping[str, Schema]:
-        return {"train": SCHEMA if settings.farm.export_limit_mw is None else FARM_SCHEMA}
+        return {"train": Schema((Column(_power_column(settings), low=0), Column("price")), step_minutes=None)}
 
     def objective(self, settings: Settings) -> Objective:
         return Objective(metric="net_profit")
@@ -130,15 +115,55 @@ class Trucks(System[Settings]):
         return METRICS
 
     def display(self, settings: Settings) -> Display:
-        return display(settings)
+        return Display(
+            columns=_COLUMNS,
+            notices=_NOTICES,
+            figures=(
+                Sweep(title="Net profit", metric=_PROFIT, break_even=0),
+                Sweep(title="Payback", metric=_PAYBACK, break_even=settings.life_years),
+                Sweep(title="Plant size", metric=_RATING),
+                Sweep(title="Fleet size", metric=_TRUCKS),
+                Breakdown(title="Costs over the life", parts=_COSTS),
+                _OPERATION,
+            ),
+            maximised=(
+                "net_profit",
+                "revenue",
+                "utilisation",
+                "gas_m3_per_day",
+                "break_even_km",
+                "payback_limit_km",
+            ),
+            minimised=(
+                *(
+                    "total_cost",
+                    "investment",
+                    "outlay",
+                    "payback_years",
+                    "break_even_gas_price",
+                    "waiting_share",
+                ),
+                *(cost.name for cost in _COSTS),
+            ),
+        )
 
     def check(self, settings: Settings, data: Data) -> None:
         for _, series in data.scored():
-            with_curtailment(settings, series)
+            self.check_test(settings, series, data)
 
-    def without_effect(self, settings: Settings, data: Data) -> Mapping[str, str]:
-        keys = (f"compressor.{name}" for name in Compressor.model_fields if name != "enabled")
-        return {} if settings.compressor.enabled else dict.fromkeys(keys, "set compressor.enabled=true too.")
+    def check_test(self, settings: Settings, series: Series, data: Data) -> None:
+        with_curtailment(settings, series)
+        if (peak_mw := series[_power_column(settings)].max()) > settings.farm.max_mw:
+            raise SettingError(
+                "farm.max_mw",
+                f"{series.name} peaks at {peak_mw:,.0f} MW, which looks like kW. Convert it, or raise this.",
+            )
+        if settings.economics.exchange_rate is None:
+            check_currency(
+                series, "price", "economics.exchange_rate", "Set this to its units to a US dollar."
+            )
+        if not settings.economics.stands_for_a_year:
+            check_covers_a_year(series)
 
     def run(self, job: Job[Settings]) -> Outcome:
         from raydispatch.systems.trucks.sizing import size, size_limit_mw

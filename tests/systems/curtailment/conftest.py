@@ -35,7 +35,7 @@ def run():
     """Checks and runs the system, and gives the outcome and its metrics on the first training series."""
 
     def once(values, train, seed=0, **others):
-        settings = build(Settings, values)
+        settings = build(Settings, {"economics.stands_for_a_year": True} | values)
         data = Data({"train": (train,)} | {role: tuple(series) for role, series in others.items()})
         Curtailment().check(settings, data)
         outcome = Curtailment().run(Job(settings, data, seed))

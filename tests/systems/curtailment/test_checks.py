@@ -14,7 +14,8 @@ from raydispatch.systems.curtailment.system import Curtailment
 
 
 def check(values, **series):
-    Curtailment().check(build(Settings, values), Data({role: (one,) for role, one in series.items()}))
+    settings = build(Settings, {"economics.stands_for_a_year": True} | values)
+    Curtailment().check(settings, Data({role: (one,) for role, one in series.items()}))
 
 
 @pytest.mark.parametrize(
@@ -34,11 +35,15 @@ def check(values, **series):
         ({"scenarios.errors": "days"}, "scenarios.errors"),
         ({"zones.names": ["north"]}, "zones.names"),
         ({"forecast.model": "gru"}, "data.history"),
+        ({"economics.stands_for_a_year": False}, "economics.stands_for_a_year"),
     ],
 )
 def test_what_is_impossible_is_refused_by_name(values, key, hourly):
     with pytest.raises(SettingError) as refusal:
-        check({"forecast.model": "persistence"} | values, train=hourly(np.ones(30)))
+        check(
+            {"forecast.model": "persistence", "scenarios.errors": "normal"} | values,
+            train=hourly(np.ones(30)),
+        )
     assert refusal.value.key == key
 
 
@@ -68,23 +73,37 @@ def test_draws_that_would_not_fit_in_memory_are_refused(hourly):
         check({"scenarios.draws": 501, "forecast.model": "persistence"}, train=hourly(np.ones(200_000)))
 
 
-def test_generated_history_beside_a_real_year_is_announced_and_recorded(run, hourly, spring_week, caplog):
-    history, year = generate()
-    check({}, train=year, history=history)
-    check({"scenarios.count": 0}, train=hourly(np.ones(8760)), history=history)
-    assert not caplog.text
-
+def test_generated_history_beside_a_real_year_is_recorded(run, hourly, spring_week):
+    history, year, _ = generate()
     values = {"equipment": "electrolyser", "forecast": {"epochs": 1, "window_hours": 1, "batch_size": 8192}}
     assert (
         run(values, hourly(spring_week), history=[replace(history, name="copy")])[1]["generated_history"] == 1
     )
-    assert "data.history is the invented series" in caplog.text
     assert run(values, year, history=[history])[1]["generated_history"] == 0
 
 
-def test_less_than_a_year_is_announced(hourly, caplog):
-    check({"scenarios.count": 0}, train=hourly(np.ones(168)))
-    assert "year has 168 hours" in caplog.text
+def test_a_test_series_must_cover_a_year_too_and_be_in_megawatts(hourly):
+    settings, data = build(Settings, {"scenarios.count": 0}), Data({"train": (hourly(np.ones(8760)),)})
+    Curtailment().check(settings, data)
+    with pytest.raises(SettingError, match=r"economics\.stands_for_a_year: .* only 7 of"):
+        Curtailment().check_test(settings, hourly(np.ones(168)), data)
+    with pytest.raises(SettingError, match=r"max_curtailed_mw: .* looks like kW"):
+        Curtailment().check_test(settings, hourly(np.full(8760, 31_500)), data)
+
+
+@pytest.mark.parametrize(
+    ("values", "known"),
+    [
+        ({}, ""),
+        ({"task": "forecast", "scenarios.count": 0}, ""),
+        ({"scenarios.count": 0}, "all of data.train"),
+        ({"battery.discharge_while_curtailed": True}, "the curtailment ahead"),
+        ({"objective": "profit", "prices.electricity_per_mwh": 300}, "the curtailment ahead"),
+    ],
+)
+def test_a_run_says_what_it_knew(values, known):
+    said = Curtailment().foresight(build(Settings, values))
+    assert said.startswith(known) and bool(said) == bool(known)
 
 
 def test_the_bundled_files_are_what_the_code_generates(pytestconfig):

@@ -74,7 +74,7 @@ def test_a_stored_forecaster_repeats_itself_but_is_not_scored_on_its_history(
 
 
 def test_a_network_beats_persistence_on_the_generated_year(run):
-    history, year = generate()
+    history, year, _ = generate()
     metrics = run({"task": "forecast", "forecast.epochs": 1}, year, history=[history])[1]
     assert metrics["solar_rmse_mw"] < 0.9 * metrics["persistence_solar_rmse_mw"]
 

@@ -34,7 +34,7 @@ def test_identical_draws_each_keep_a_probability():
 def test_normal_draws_have_each_sources_mean_and_deviation():
     forecast = np.full((1, 5000, 2), 1000.0)
     actual = forecast + np.random.default_rng(0).normal([10, -40], [30, 40], forecast.shape)
-    mw = make_scenarios(Scenarios(draws=10), forecast, actual, 1).mw
+    mw = make_scenarios(Scenarios(draws=10, errors="normal"), forecast, actual, 1).mw
     assert mw.shape == (5, 1, 5000)
     assert (mw.mean(), mw.std()) == pytest.approx((1970, 50), abs=2)
 
@@ -66,3 +66,10 @@ def test_the_seed_alone_decides_the_scenarios(run, hourly, spring_week):
     values = {"forecast.model": "persistence", "equipment": "electrolyser"}
     first, again, other = (run(values, hourly(spring_week), seed)[1]["annual_cost"] for seed in (1, 1, 2))
     assert first == again != other
+
+
+def test_the_default_scenarios_expect_the_profit_that_the_year_gives(run):
+    values = {"forecast.model": "persistence", "equipment": "electrolyser", "scenarios.draws": 10}
+    metrics = run(values, generate()[1])[1]
+    assert abs(metrics["profit"] - metrics["actual_profit"]) < 0.1 * metrics["revenue"]
+    assert abs(metrics["scenario_bias"]) < 0.1

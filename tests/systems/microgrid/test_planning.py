@@ -112,7 +112,13 @@ def test_only_the_incentive_or_foresight_carries_hydrogen_over_midnight(hourly, 
     site = site_of(hourly(wind_speed_m_s=15 - 15 * day, sell_price=1, gas_price=1 + 200 * day))
 
     def run(controller, weight):
-        return site.evaluate(plan(controller, build(Settings, {"incentive.weight": weight}), site))
+        return site.evaluate(
+            plan(
+                controller,
+                build(Settings, {"observation.forecasts": "perfect", "incentive.weight": weight}),
+                site,
+            )
+        )
 
     blind, nudged, foreseeing = run("daily-optimum", 0), run("daily-optimum", 50), run("optimum", 0)
     assert blind.steps["tank_kg"][23] == 0
@@ -138,6 +144,8 @@ def test_the_optimum_is_never_beaten_at_negative_or_inverted_prices(hourly, site
     random = np.random.default_rng(0)
     prices = {name: random.uniform(-100, 300, 24) for name in ("buy_price", "sell_price")}
     site = site_of(hourly(wind_speed_m_s=random.uniform(0, 10, 24), heat_demand_kw=60, **prices), plant)
-    settings = build(Settings, {"incentive.weight": 0, "evolution.generations": 300})
+    settings = build(
+        Settings, {"observation.forecasts": "perfect", "incentive.weight": 0, "evolution.generations": 300}
+    )
     best, evolved = (site.evaluate(plan(name, settings, site)).metrics for name in ("optimum", "evolution"))
     assert best["net_cost"] <= evolved["net_cost"] + 1e-3 * abs(evolved["gross_cost"])

@@ -35,7 +35,11 @@ def test_planners_shut_down_for_the_spells_that_repay_a_start(hourly, site_of, s
     least = objectives(site.plant, site.hours, 0.0, 0.0, every).min()
     for controller in ("optimum", "evolution"):
         metrics = site.evaluate(
-            plan(controller, build(Settings, {"evolution.generations": 150}), site)
+            plan(
+                controller,
+                build(Settings, {"observation.forecasts": "perfect", "evolution.generations": 150}),
+                site,
+            )
         ).metrics
         assert (metrics["net_cost"], metrics["turbine_starts"]) == pytest.approx((least, starts))
 
@@ -44,7 +48,9 @@ def test_planners_shut_down_for_the_spells_that_repay_a_start(hourly, site_of, s
 def test_a_window_inherits_a_turbine_that_is_off(hourly, site_of, controller):
     # Generating saves 4.03 in the last hour against keeping warm, and 1.83 against staying off.
     site = site_of(hourly(buy_price=[100, 200], sell_price=[100, 200]), {"turbine.start_cost": 3})
-    settings = build(Settings, {"window_hours": 1, "evolution.generations": 30})
+    settings = build(
+        Settings, {"observation.forecasts": "perfect", "window_hours": 1, "evolution.generations": 30}
+    )
     assert site.evaluate(plan(controller, settings, site)).metrics["shut_down_hours"] == 2
 
 

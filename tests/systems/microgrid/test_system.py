@@ -1,10 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import onnxruntime
 import pytest
 
+from raydispatch.core.declarations import hashed_values
 from raydispatch.core.errors import InputError, SettingError
 from raydispatch.core.settings import build, dotted
-from raydispatch.systems.contract import Data, Job
+from raydispatch.experiment.load import load_experiment
+from raydispatch.systems.contract import Data, Job, Period
 from raydispatch.systems.microgrid.settings import Settings
 from raydispatch.systems.microgrid.system import Microgrid
 
@@ -52,8 +56,10 @@ def test_a_planner_has_nothing_to_export():
 def test_only_a_controllers_own_settings_are_searched():
     keys = ["plant.tank.capacity_kg", "incentive.weight", "agent.ppo.clip", "agent.dqn.n_step"]
 
+    experiment = load_experiment("microgrid", [])
+
     def applying(controller):
-        return [key for key in keys if Microgrid().applies(key, Settings(controller=controller))]
+        return [key for key in keys if experiment.applies(key, Settings(controller=controller))]
 
     assert applying("optimum") == keys[:1]
     assert applying("evolution") == keys[:2]
@@ -65,6 +71,7 @@ def test_only_a_controllers_own_settings_are_searched():
     [
         ({"agent.algorithm": "dqn"}, "agent.algorithm: .*`controller`"),
         ({"controller": "dqn", "actions.continuous": True}, "actions.continuous"),
+        ({"forecast_error.wind": 0.1, "observation.forecasts": "fitted"}, "blurs perfect forecasts only"),
         ({"plant.tank.initial_kg": 60}, "plant.tank.initial_kg"),
         ({"plant.turbine.rated_kw": 4}, "plant.turbine.minimum_kw"),
         ({"plant.wind.cut_in_m_s": 15}, "plant.wind.rated_m_s"),
@@ -90,8 +97,59 @@ def test_check_warns_of_a_turbine_that_burns_more_idling_than_generating(hourly,
 
 def test_plants_share_baselines_only_if_they_behave_alike():
     def inputs(**turbine):
-        return str(Microgrid().baseline_inputs("optimum", build(Settings, {"plant.turbine": turbine})))
+        settings = build(Settings, {"plant.turbine": turbine})
+        return str(hashed_values(Settings, Microgrid().baseline_inputs("optimum", settings)))
 
     assert inputs() == inputs(max_total_efficiency=1)
     limited = (inputs(efficiency=0.4, max_total_efficiency=limit) for limit in (0.8, 0.85, 1))
     assert len({inputs(), inputs(start_cost=0), *limited}) == 5
+
+
+@pytest.mark.parametrize(("rate", "message"), [(160, "units to a euro"), (0.001, "those of a kWh")])
+def test_prices_in_yen_or_for_a_kwh_are_refused_until_the_rate_is_given(week, rate, message):
+    prices = {name: rate * week[name] for name in ("buy_price", "sell_price", "gas_price")}
+    other = replace(week, columns=week.columns | prices)
+    with pytest.raises(SettingError, match=message):
+        Microgrid().check_test(Settings(), other, Data({"train": (week,)}))
+
+    def cost(series, values):
+        settings, data = build(Settings, values), Data({"train": (series,)})
+        Microgrid().check(settings, data)
+        return Microgrid().baseline("rule", settings, series, data).metrics["net_cost"]
+
+    assert cost(other, {"plant.exchange_rate": rate}) == pytest.approx(rate * cost(week, {}))
+
+
+@pytest.mark.parametrize("controller", ["rule", "daily-optimum", "optimum", "ppo"])
+def test_periods_that_go_on_from_each_other_cost_what_the_whole_does(week, controller):
+    values = {"controller": controller, "observation.forecast_hours": [3], "plant.turbine.start_cost": 5}
+    settings = build(Settings, BRIEF | values | {"optimum.tank_levels": 51, "incentive.weight": 5})
+    whole, data = week.part(slice(24, 120)), Data({"train": (week.part(slice(120, None)),)})
+    policy = Microgrid().run(Job(settings, data, seed=0)).policy
+    parts, start = [], None
+    for rows in (slice(0, 24), slice(24, 48), slice(48, 96)):
+        period = replace(data, period=Period(whole, rows, start))
+        parts.append(Microgrid().evaluate(settings, policy, whole.part(rows), period))
+        start = parts[-1].end
+    at_once = Microgrid().evaluate(settings, policy, whole, data).metrics
+    for name in ("net_cost", "saving", "turbine_starts"):
+        assert sum(part.metrics[name] for part in parts) == pytest.approx(at_once[name])
+
+
+@pytest.mark.parametrize(
+    ("values", "baseline", "knows"),
+    [
+        ({}, None, False),
+        ({"controller": "ppo", "observation.forecast_hours": [1]}, None, False),
+        ({"controller": "optimum"}, None, True),
+        ({"controller": "optimum"}, "optimum", False),
+        ({"observation.forecasts": "perfect"}, None, True),
+        ({"observation.forecasts": "perfect"}, "rule", False),
+        ({"observation.forecasts": "perfect", "controller": "ppo"}, None, False),
+        ({"observation.forecasts": "perfect", "controller": "ppo"}, "daily-optimum", True),
+        ({"observation": {"forecasts": "perfect", "forecast_hours": [1]}, "controller": "ppo"}, None, True),
+        ({"forecast_error.demand": 0.1}, None, True),
+    ],
+)
+def test_a_run_says_whether_it_knew_the_future(values, baseline, knows):
+    assert bool(Microgrid().foresight(build(Settings, values), baseline)) == knows

@@ -15,11 +15,12 @@ from raydispatch.systems.trucks.settings import Settings
 
 GAS_M3, PURCHASES = 15_494 * 365, 350.5 * 365
 
-AS_PUBLISHED = {"accounting.upkeep_of": "annualised", "accounting.payback": "annualised"}
+FREE = {"compressor.enabled": False, "co2.price_per_t": None}
+AS_PUBLISHED = FREE | {"accounting.upkeep_of": "annualised", "accounting.payback": "annualised"}
 
 
 def papers_plant(changes=None, tank_m3=0.0):
-    settings = build(Settings, changes or {})
+    settings = build(Settings, FREE | (changes or {}))
     year = yearly_accounts(settings, Design(9.9, 2, tank_m3), GAS_M3, PURCHASES)
     return lifetime_metrics(settings, year, GAS_M3)
 
@@ -73,7 +74,7 @@ def test_co2_is_bought_for_each_molecule_of_methane():
 
 
 def test_the_compressor_takes_power_and_investment():
-    kwh_per_m3 = 44.615 * 8.3145 * 273.15 * math.log(24.82) / 0.6 / 3.6e6  # nRT ln(p₂/p₁), at 0 °C.
+    kwh_per_m3 = 44.615 * 8.3145 * 273.15 * math.log(24.82) / 0.73 / 3.6e6  # nRT ln(p₂/p₁), at 0 °C.
     compressing = {"compressor.enabled": True}
     m3_per_hour = 9.9 * m3_per_mwh(build(Settings, compressing))
     assert m3_per_hour * (10.6 / 0.7 + kwh_per_m3) == pytest.approx(9900)
@@ -82,6 +83,18 @@ def test_the_compressor_takes_power_and_investment():
     assert plain["net_profit"] - metrics["net_profit"] == pytest.approx(
         20 * price * (0.08024 + 0.05), rel=1e-4
     )
+
+
+def test_compression_and_co2_are_counted_unless_they_are_left_out():
+    year = yearly_accounts(Settings(), Design(9.9, 2), GAS_M3, PURCHASES)
+    assert year.compressor_investment > 0 and year.co2_cost > 0
+
+
+def test_the_exchange_rate_multiplies_every_sum_but_the_price_of_power():
+    dollars = yearly_accounts(Settings(), Design(9.9, 2, 1000), GAS_M3, PURCHASES)
+    in_yen = build(Settings, {"economics.exchange_rate": 150})
+    yen = yearly_accounts(in_yen, Design(9.9, 2, 1000), GAS_M3, 150 * PURCHASES)
+    assert vars(yen) == pytest.approx({name: 150 * value for name, value in vars(dollars).items()})
 
 
 def test_the_tank_differs_from_the_papers_by_its_misprinted_recovery_factor():
@@ -109,7 +122,7 @@ def test_without_interest_an_investment_is_spread_evenly():
 
 
 def test_the_highest_price_is_lower_with_a_tank_or_too_few_trucks():
-    plain = highest_price(Settings(), 9.9, 2)
+    plain = highest_price(build(Settings, FREE), 9.9, 2)
     assert plain < highest_price(build(Settings, AS_PUBLISHED), 9.9, 2) == pytest.approx(28.5, rel=0.02)
-    assert highest_price(build(Settings, {"tank.enabled": True}), 9.9, 2) < plain
-    assert highest_price(Settings(), 9.9, 1) < plain
+    assert highest_price(build(Settings, FREE | {"tank.enabled": True}), 9.9, 2) < plain
+    assert highest_price(build(Settings, FREE), 9.9, 1) < plain

@@ -21,7 +21,7 @@ def series_of(curtailed_mw, price=DEAR, step_minutes=5):
 
 
 def operate(series, changes=None, p2g_mw=10.0, trucks=2):
-    chosen = build(Settings, changes or {})
+    chosen = build(Settings, {"compressor.enabled": False} | (changes or {}))
     return evaluate(chosen, design_for(chosen, p2g_mw, trucks, [series]), series)
 
 

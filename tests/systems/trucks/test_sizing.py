@@ -10,12 +10,13 @@ from raydispatch.core.settings import build
 from raydispatch.series.model import Series
 from raydispatch.series.read import read_series
 from raydispatch.systems.contract import Data, Job
-from raydispatch.systems.trucks.generate import generate
+from raydispatch.systems.trucks.generate import bundled, generate
 from raydispatch.systems.trucks.operation import design_for, yearly_profit
 from raydispatch.systems.trucks.settings import Settings
-from raydispatch.systems.trucks.system import SCHEMA, Trucks
+from raydispatch.systems.trucks.system import Trucks
 
 WEEK = generate()
+FREE = {"compressor.enabled": False, "co2.price_per_t": None}
 
 
 def solve(changes, series=WEEK, seed=0):
@@ -36,7 +37,7 @@ def flat(curtailed_mw, price):
     [
         (7, 9, {}),
         (1, 11, {"fleet.distance_km": 120}),
-        (2, 12, {"fleet.distance_km": 130, "tank.enabled": True}),
+        (2, 12, FREE | {"fleet.distance_km": 130, "tank.enabled": True}),
         (1, 13, {"plant.min_load": 0.5, "plant.ramp_down_minutes": 30}),
         (3, 14, {"fleet.cab_price": 400_000, "fleet.distance_km": 50}),
     ],
@@ -54,7 +55,7 @@ def test_the_swarm_does_as_well_as_an_exhaustive_grid(days, seed, changes):
 def test_the_fleet_grows_with_distance_unless_trucks_are_always_back():
     fleets = [metrics_of({"plant.p2g_mw": 10, "fleet.distance_km": km})["trucks"] for km in (10, 100, 190)]
     assert fleets[0] == 2 and fleets[0] < fleets[1] <= fleets[2]
-    assert metrics_of({"fleet.distance_km": 150, "accounting.upkeep_of": "annualised"})["trucks"] > 2
+    assert metrics_of(FREE | {"fleet.distance_km": 150, "accounting.upkeep_of": "annualised"})["trucks"] > 2
     assert (
         metrics_of({"plant.p2g_mw": 10, "fleet.distance_km": 190, "fleet.always_back": True})["trucks"] == 2
     )
@@ -110,7 +111,7 @@ def test_wind_above_the_export_limit_is_curtailed():
 
 
 def test_a_profit_that_leaves_out_co2_or_compression_says_so():
-    plant, co2, compressor = {"plant.p2g_mw": 5}, {"co2.price_per_t": 0}, {"compressor.enabled": True}
+    plant, co2, compressor = FREE | {"plant.p2g_mw": 5}, {"co2.price_per_t": 0}, {"compressor.enabled": True}
     said = [metrics_of(plant | costs)["costs_left_out"] for costs in (co2, compressor, co2 | compressor)]
     assert said == [1, 1, 0]
 
@@ -122,4 +123,6 @@ def test_every_figure_has_its_columns():
 
 
 def test_the_bundled_week_is_what_the_code_generates():
-    assert read_series(Path(__file__).parents[3] / "data/trucks-week.csv", SCHEMA).digest == WEEK.digest
+    schema = Trucks().schemas(Settings())["train"]
+    for week in bundled():
+        assert read_series(Path(__file__).parents[3] / f"data/{week.name}.csv", schema).digest == week.digest
