@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from raydispatch.core.errors import WorkError
+from raydispatch.core.secret import hidden, without_literals
 from raydispatch.results.reader import Results
 
 RUNS_A_QUERY = 200
 _LABELS = ("stage", "variant", "search", "trial", "fold", "algorithm", "seed", "status", "error")
+_WITHHELD = "Not copied, since the run's settings hold a secret. See `raydispatch logs`."
 _CHOSEN = "WHERE run_id IN (SELECT unnest(?::TEXT[]))"
 
 
@@ -48,7 +50,14 @@ def tracked_runs(results: Results, run_ids: Sequence[str]) -> Iterator[TrackedRu
         scalars = _scalars(results, chosen)
         for row in results.query_arrow(f"FROM runs {_CHOSEN} ORDER BY run_id", chosen).to_pylist():
             labels = {name: row[name] for name in _LABELS if row.get(name) is not None}
-            settings = results.manifest.renamed(json.loads(row["settings"]))
+            # The first releases stored secrets as they were written, and an error may quote one anywhere.
+            stored = results.manifest.renamed(json.loads(row["settings"]))
+            settings = {
+                key: hidden(value) if isinstance(value, str) else value
+                for key, value in without_literals("", stored).items()
+            }
+            if "error" in labels:
+                labels["error"] = hidden(labels["error"]) if settings == stored else _WITHHELD
             yield TrackedRun(row["run_id"], labels, settings, scalars[row["run_id"]], row["seconds"] or 0)
 
 

@@ -12,8 +12,8 @@ from requests.exceptions import RetryError
 
 from raydispatch.analysis.wording import setting_text
 from raydispatch.core.errors import InputError, WorkError
+from raydispatch.core.secret import hidden
 from raydispatch.results.reader import Results
-from raydispatch.results.store.s3 import without_credentials
 from raydispatch.sync.identity import study_key
 from raydispatch.sync.runs import Outage, TrackedRun
 
@@ -41,7 +41,7 @@ class MLflow:
                 "Databricks knows an experiment by its path in the workspace. "
                 f"Give one, such as --mlflow-experiment /Shared/{self._name}."
             )
-        self.place = f"the MLflow experiment {self._name} at {without_credentials(uri)}"
+        self.place = f"the MLflow experiment {self._name} at {hidden(uri)}"
         self._experiment = self._study = ""
         self._has_answered = False
         self._copies: dict[str, str] = {}
@@ -100,7 +100,7 @@ class MLflow:
         try:
             yield
         except (MlflowException, OSError) as error:
-            reason = without_credentials(str(error)).strip()[:400]
+            reason = hidden(str(error)).strip()[:400]
             kind = Outage if isinstance(error, MlflowException) and self._may_pass(error) else WorkError
             raise kind(f"Can't sync to {self.place}. Check the URI and the server. ({reason})") from None
 

@@ -183,6 +183,24 @@ def test_studies_without_an_id_keep_what_was_synced_under_their_place(tmp_path, 
     assert synced(moved) == synced(out) == both
 
 
+def test_no_secret_reaches_a_tracker(tmp_path, mlflow_uri, monkeypatch):
+    from mlflow.tracking import MlflowClient
+
+    monkeypatch.setenv("FEED_TOKEN", "invented-in-the-environment")
+    settings = {"api_key": "invented-key", "feed": "https://me:invented-login@feed.invalid", "gamma": 0.9}
+    runs = [
+        run("a", settings=settings, status="failed", error="invented-key was refused"),
+        run("b", status="failed", error="invented-in-the-environment was refused"),
+    ]
+    out = store(tmp_path / "out", runs).out
+    sync(out, tensorboard=tmp_path / "tb", mlflow=mlflow_uri, mlflow_experiment="secrets")
+    client = MlflowClient(mlflow_uri)
+    copies = client.search_runs([client.get_experiment_by_name("secrets").experiment_id])
+    files = b"".join(file.read_bytes() for file in (tmp_path / "tb").glob("*/*/*/events*"))
+    for held in (str([copy.to_dictionary() for copy in copies]), files.decode(errors="replace")):
+        assert "feed.invalid" in held and "invented-" not in held
+
+
 def test_an_outage_of_mlflow_is_sat_out_and_leaves_no_duplicate(out, proxy, mlflow_uri):
     faults = [Refusal(503, "Away")] * 2 + [None, None, ANSWER_LOST, Refusal(503, "Away")]
     left, said = proxy.inject(*faults, method="POST"), []

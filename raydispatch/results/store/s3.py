@@ -15,12 +15,12 @@ from urllib.request import getproxies_environment, proxy_bypass_environment  # t
 from pyarrow import fs
 
 from raydispatch.core.errors import InputError, WorkError
+from raydispatch.core.secret import hidden
 from raydispatch.results.store import s3_errors
 from raydispatch.results.store.storage import Storage
 
 T = TypeVar("T")
 
-_SECRETS = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
 FIRST_CONTACT_SECONDS = 15.0
 """An endpoint that this process has never connected to is more likely mistyped than away."""
 STALL_SECONDS = 15.0
@@ -64,14 +64,6 @@ def _asks_for_virtual_hosts() -> bool:
     if style not in ("auto", "path", "virtual"):
         raise InputError(f"AWS_S3_ADDRESSING_STYLE is {style}. Set it to virtual, path or auto.")
     return style == "virtual"
-
-
-def without_credentials(text: str) -> str:
-    text = re.sub(r"(?<=://)\S*@", "", text)
-    for name in _SECRETS:
-        if secret := os.environ.get(name):
-            text = re.sub(rf"(?<!\w){re.escape(secret)}(?!\w)", f"<{name}>", text)
-    return text
 
 
 class Bucket(Storage):
@@ -143,7 +135,7 @@ class Bucket(Storage):
     def _patiently(self, action: str, request: Callable[[], T]) -> T:
         began, pause_seconds = time.monotonic(), 0.2
         url = endpoint()
-        place = f"{self.address} at {without_credentials(url)}" if url else self.address
+        place = f"{self.address} at {hidden(url)}" if url else self.address
         while True:
             try:
                 answer = request()
@@ -155,7 +147,7 @@ class Bucket(Storage):
             except InputError:
                 raise
             except (OSError, ValueError) as error:
-                reason = without_credentials(self._explained(str(error)))
+                reason = hidden(self._explained(str(error)))
             waited, patience = time.monotonic() - began, self.patience_seconds
             if url not in _reached and s3_errors.is_unreachable(reason):
                 patience = min(patience, FIRST_CONTACT_SECONDS)
