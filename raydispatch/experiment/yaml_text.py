@@ -1,20 +1,25 @@
 """Reads and writes YAML without its traps, and within limits.
 
-PyYAML scans the text. Scalars are typed here, because its YAML 1.1 rules make `1e4` text, `no` false,
-`010` eight and `1:30` ninety. Keys are always text.
+ruamel.yaml composes the text. Only numbers, true, false and null are typed, so a date or `1:30` stays text.
+Keys are always text.
 """
 
+import io
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import yaml
+from ruamel.yaml import YAML, AliasEvent, MappingNode, ScalarNode, SequenceNode
+from ruamel.yaml.composer import Composer, MaxDepthExceededError
+from ruamel.yaml.error import MarkedYAMLError
+from ruamel.yaml.reader import ReaderError
+from ruamel.yaml.representer import SafeRepresenter
 
 from raydispatch.core.errors import InputError
 from raydispatch.experiment.tree import Node, given_twice, nest, split_key
-from raydispatch.series.text import read_text
+from raydispatch.series.text import decode, read_bytes
 
 MAX_BYTES = 2**20
 MAX_DEPTH = 32
@@ -31,11 +36,15 @@ _FENCE = re.compile(r"^ *(```|~~~)", re.MULTILINE)
 # Outside comments and quotes. A web page or a word processor puts these where YAML needs a plain space.
 _ODD_SPACE = re.compile(r"^[^#'\"\n]*?[\xa0\u2000-\u200b\u202f\u3000]", re.MULTILINE)
 _TAG = "tag:yaml.org,2002:"
+_TOO_DEEP = f"nested beyond the limit of {MAX_DEPTH} levels. Check the brackets."
+_TOO_MANY = (
+    f"over the limit of {MAX_VALUES:,} keys and values, with aliases written out. Split the experiment."
+)
 
 
 def read_tree(path: Path) -> Node:
     """Reads an experiment file into a tree with no dotted keys."""
-    root = parse_yaml(read_text(path, MAX_BYTES), str(path))
+    root = parse_yaml(decode(read_bytes(path, MAX_BYTES), str(path)), str(path))
     if not root.is_mapping:
         raise InputError(
             f"{root.place}: not an experiment, which is YAML with keys such as `data` and `settings`. "
@@ -46,29 +55,16 @@ def read_tree(path: Path) -> Node:
 
 def parse_yaml(text: str, source: str, *, lines: bool = True) -> Node:
     """Parses the one document in `text`. Places are `source`, with the line if `lines`."""
-    reader = _Reader(text, source, lines)
-    for pattern, problem in (
-        (_FENCE, "this is a Markdown code fence. Delete it, and the one at the other end."),
-        (
-            _ODD_SPACE,
-            "this holds a no-break space, or another that only looks like a space. Type a plain one.",
-        ),
-    ):
-        if found := pattern.search(text):
-            raise InputError(f"{reader.place(text.count(chr(10), 0, found.start()))}: {problem}")
-    try:
-        return reader.document()
-    except yaml.MarkedYAMLError as error:
-        raise reader.syntax_error(error) from None
-    except (yaml.YAMLError, UnicodeError):
-        found = yaml.reader.Reader.NON_PRINTABLE.search(text)
-        line = text.count("\n", 0, found.start()) if found else 0
-        raise InputError(f"{reader.place(line)}: this isn't text. Save it as plain UTF-8 YAML.") from None
+    return _Reader(text, source, lines).document()
 
 
 def dump_yaml(values: Mapping[str, Any]) -> str:
     """Writes JSON values as YAML that `parse_yaml`, and any other reader, reads back unchanged."""
-    return yaml.dump(dict(values), Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=110)
+    yaml, text = YAML(typ="safe", pure=True), io.StringIO()
+    yaml.Representer, yaml.default_flow_style, yaml.width = _Representer, False, 110
+    yaml.sort_base_mapping_type_on_output = False
+    yaml.dump(dict(values), text)
+    return text.getvalue()
 
 
 def refuse_unclear(node: Node, key: str) -> None:
@@ -96,65 +92,88 @@ def _typed(text: str) -> Any:
     return float(text) if _FLOAT.fullmatch(text) else text
 
 
-def _too_deep(place: str) -> InputError:
-    return InputError(f"{place}: nested beyond the limit of {MAX_DEPTH} levels. Check the brackets.")
+class _Composer(Composer):
+    """Counts as the text streams in, so that a limit stops the work at once."""
+
+    values = aliases = 0
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        event = self.parser.peek_event()
+        self.values += 1
+        self.aliases += isinstance(event, AliasEvent)
+        if self.values > MAX_VALUES:
+            raise _Refusal(event, _TOO_MANY)
+        if self.aliases > MAX_ALIASES:
+            raise _Refusal(event, f"over the limit of {MAX_ALIASES:,} aliases. Use fewer.")
+        tag = (getattr(event, "tag", None) or "").replace(_TAG, "!!")
+        if tag not in ("", "!!str", "!!int", "!!float", "!!bool", "!!map", "!!seq"):
+            raise _Refusal(event, f"the tag {tag} has no use here. Remove it.")
+        if tag == "!!str":
+            event.style = "'"
+        self.warn_double_anchors = False  # YAML lets a later anchor take the name.
+        return super().compose_node(parent, index)
+
+
+class _Refusal(MarkedYAMLError):
+    """Valid YAML that an experiment can't be."""
+
+    def __init__(self, at: Any, problem: str) -> None:
+        super().__init__(problem=problem, problem_mark=at.start_mark)
 
 
 class _Reader:
-    """Builds nodes as the events stream in, so that a limit stops the work at once."""
-
     def __init__(self, text: str, source: str, lines: bool) -> None:
         self.text, self.source, self.lines = text, source, lines
-        self.events: Iterator[Any] = iter(())
-        self.anchors: dict[str, tuple[Node, int, int]] = {}
-        self.values = self.aliases = self.deepest = 0
+        self.values = 0
 
     def place(self, line: int) -> str:
         return f"{self.source}, line {line + 1}" if self.lines else self.source
 
+    def error_at(self, position: int, problem: str) -> InputError:
+        line = self.text.count("\n", 0, position)
+        return InputError(f"{self.place(line)}: {problem}")
+
     def document(self) -> Node:
-        self.events = yaml.parse(self.text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
-        root = Node(None, self.place(0))
-        for event in self.events:
-            if isinstance(event, yaml.NodeEvent):
-                node = self.node(event, 0)
-                if node.value is not None and root.value is not None:
-                    raise InputError(f"{node.place}: a second document starts. Remove the --- above it.")
-                root = root if node.value is None else node
-        return root
+        if found := _FENCE.search(self.text):
+            raise self.error_at(found.start(), "this is a Markdown code fence. Delete both of them.")
+        if found := _ODD_SPACE.search(self.text):
+            raise self.error_at(found.start(), "this holds a no-break space, or the like. Type a plain one.")
+        yaml = YAML(typ="base", pure=True)
+        yaml.Composer, yaml.max_depth = _Composer, MAX_DEPTH + 1
+        try:
+            nodes = (self.node(each, 0) for each in yaml.compose_all(self.text))
+            documents = [node for node in nodes if node.value is not None]
+        except MarkedYAMLError as error:
+            raise self.explained(error) from None
+        except ReaderError as error:
+            raise self.error_at(error.position, "this isn't text. Save it as plain UTF-8 YAML.") from None
+        if len(documents) > 1:
+            raise InputError(f"{documents[1].place}: a second document starts. Remove the --- above it.")
+        return documents[0] if documents else Node(None, self.place(0))
 
-    def node(self, event: Any, depth: int) -> Node:
-        place = self.place(event.start_mark.line)
-        if isinstance(event, yaml.AliasEvent):
-            return self.alias(str(event.anchor), depth, place)
-        if event.tag and event.tag.removeprefix(_TAG) not in ("str", "int", "float", "bool", "map", "seq"):
-            raise InputError(f"{place}: the tag {event.tag.replace(_TAG, '!!')} has no use here. Remove it.")
-        values_before, deepest_before, self.deepest = self.values, self.deepest, depth
-        self.count(1, depth, place)
-        if isinstance(event, yaml.ScalarEvent):
-            is_text = event.tag == f"{_TAG}str" if event.tag else bool(event.style)
-            node = Node(
-                event.value if is_text else _typed(event.value), place, event.value, unquoted=not is_text
-            )
-        elif isinstance(event, yaml.SequenceStartEvent):
-            node = Node([self.node(item, depth + 1) for item in self.until_end()], place)
-        else:
-            node = Node(self.mapping(depth), place)
-        if event.anchor:
-            self.anchors[event.anchor] = node, self.values - values_before, self.deepest - depth
-        self.deepest = max(self.deepest, deepest_before)
-        return node
+    def node(self, composed: Any, depth: int) -> Node:
+        """Writes the aliases out, and so meets the limits again."""
+        self.values += 1
+        if depth > MAX_DEPTH or self.values > MAX_VALUES:
+            raise _Refusal(composed, _TOO_DEEP if depth > MAX_DEPTH else _TOO_MANY)
+        place = self.place(composed.start_mark.line)
+        if isinstance(composed, MappingNode):
+            return Node(self.entries(composed, depth), place)
+        if isinstance(composed, SequenceNode):
+            return Node([self.node(item, depth + 1) for item in composed.value], place)
+        text = composed.value
+        return Node(text if composed.style else _typed(text), place, text, unquoted=not composed.style)
 
-    def mapping(self, depth: int) -> dict[str, Node]:
+    def entries(self, mapping: MappingNode, depth: int) -> dict[str, Node]:
         entries: dict[str, Node] = {}
-        for event in self.until_end():
-            key = self.node(event, depth + 1)
-            if isinstance(key.value, dict | list) or not key.text:
-                raise InputError(f"{key.place}: a key should be a plain name, as in `seed: 0`.")
-            value = self.node(next(self.events), depth + len(split_key(key.text)))
+        for name, value in mapping.value:
+            key = self.node(name, depth + 1)
+            if not key.text:
+                raise _Refusal(name, "a key should be a plain name, as in `seed: 0`.")
             if key.text in entries:
                 raise given_twice(key.text, entries[key.text].place, key.place)
-            entries[key.text] = replace(value, place=key.place)
+            entries[key.text] = replace(self.node(value, depth + len(split_key(key.text))), place=key.place)
+        # The library merges by the keys as written, but `agent.steps` must also beat `agent: {steps: 1}`.
         for parent in entries.pop("<<").items() if "<<" in entries else ():
             if not parent.is_mapping:
                 raise InputError(f"{parent.place}: << takes an alias of a mapping, as in `<<: *base`.")
@@ -162,39 +181,15 @@ class _Reader:
                 entries.setdefault(name, replace(value, inherited=True))
         return entries
 
-    def until_end(self) -> Iterator[Any]:
-        while not isinstance(event := next(self.events), yaml.CollectionEndEvent):
-            yield event
-
-    def alias(self, name: str, depth: int, place: str) -> Node:
-        if name not in self.anchors:
-            raise InputError(f"{place}: *{name} needs a complete &{name} above it. If it is text, quote it.")
-        self.aliases += 1
-        if self.aliases > MAX_ALIASES:
-            raise InputError(f"{place}: over the limit of {MAX_ALIASES:,} aliases. Use fewer.")
-        node, values, height = self.anchors[name]
-        self.count(values, depth + height, place)
-        return node
-
-    def count(self, values: int, depth: int, place: str) -> None:
-        self.values += values
-        self.deepest = max(self.deepest, depth)
-        if depth > MAX_DEPTH:
-            raise _too_deep(place)
-        if self.values > MAX_VALUES:
-            raise InputError(
-                f"{place}: over the limit of {MAX_VALUES:,} keys and values, with aliases written out. "
-                "Split the experiment."
-            )
-
-    def syntax_error(self, error: yaml.MarkedYAMLError) -> InputError:
-        line = error.problem_mark.line if error.problem_mark else 0
+    def explained(self, error: MarkedYAMLError) -> InputError:
+        line, problem = error.problem_mark.line if error.problem_mark else 0, f"{error.problem}"
+        if isinstance(error, _Refusal | MaxDepthExceededError):
+            return InputError(f"{self.place(line)}: {problem if isinstance(error, _Refusal) else _TOO_DEEP}")
         written = "".join(self.text.split("\n")[line : line + 1])
-        problem = f"{error.problem}"
         cure = "Check the indentation, the brackets, and the space after each colon."
-        if "nesting" in problem:
-            return _too_deep(self.place(line))
-        if "\t" in written:
+        if "alias" in problem:
+            cure = "If it is text, quote it."
+        elif "\t" in written:
             cure = "Indent with spaces, not tabs."
         elif "\\" in written:
             cure = "Put a path with backslashes in single quotes, or use / in it."
@@ -204,19 +199,19 @@ class _Reader:
         return InputError(f"{self.place(line)}: not valid YAML ({problem}). {cure}")
 
 
-class _Dumper(yaml.SafeDumper):
+class _Representer(SafeRepresenter):
+    """Also writes for readers of YAML 1.1, to which `off` is false, `1:30` a number and `1e-05` text."""
+
+    def represent_data(self, data: Any) -> Any:
+        if isinstance(data, list | tuple):
+            items = [self.represent_data(item) for item in data]
+            return SequenceNode(f"{_TAG}seq", items, flow_style=not any(isinstance(i, dict) for i in data))
+        if isinstance(data, str):
+            is_word = re.fullmatch(r"[^\W\d][\w./-]*|/[\w./-]*", data) and data.lower() not in _UNCLEAR_WORDS
+            return ScalarNode(f"{_TAG}str", data, style=None if is_word and _typed(data) == data else "'")
+        if isinstance(data, float) and "e" in repr(data):
+            return ScalarNode(f"{_TAG}float", re.sub(r"^(-?\d)e", r"\1.0e", repr(data)))
+        return super().represent_data(data)
+
     def ignore_aliases(self, data: Any) -> bool:
         return True
-
-    def represent_text(self, text: str) -> yaml.ScalarNode:
-        is_clear = _typed(text) == text and text.lower() not in _UNCLEAR_WORDS and not _ODD_SPACE.match(text)
-        return self.represent_scalar(f"{_TAG}str", text, style=None if is_clear else "'")
-
-    def represent_items(self, items: Any) -> yaml.SequenceNode:
-        flow = not any(isinstance(item, dict) for item in items)
-        return self.represent_sequence(f"{_TAG}seq", items, flow_style=flow)
-
-
-_Dumper.add_representer(str, _Dumper.represent_text)
-_Dumper.add_representer(list, _Dumper.represent_items)
-_Dumper.add_representer(tuple, _Dumper.represent_items)

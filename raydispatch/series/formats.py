@@ -19,7 +19,7 @@ from raydispatch.series import limits
 from raydispatch.series.layout import HEAD_ROWS, Row, build_tables, find_header
 from raydispatch.series.names import key, listed
 from raydispatch.series.table import Table
-from raydispatch.series.text import plain_utf8
+from raydispatch.series.text import decode
 from raydispatch.series.unpack import ZIP_MARK, refusing_damage, unpack
 
 _OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
@@ -38,7 +38,7 @@ def read_tables(path: str | Path, names: Collection[str]) -> Iterator[Table]:
         elif data.startswith(_OLD_EXCEL_MARK):
             raise InputError(f"{name}: is an old .xls workbook, or has a password. Save it as .xlsx or CSV.")
         else:
-            for table in _delimited(name, plain_utf8(data, name, keep_crlf=True), names):
+            for table in _delimited(name, decode(data, name), names):
                 yield from _spread(table, names)
 
 
@@ -53,31 +53,34 @@ def _spread(table: Table, names: Collection[str]) -> list[Table]:
     lines += [""] * (int(table.lines[-1]) - len(lines))
     for line, cell in zip(table.lines.tolist(), cells, strict=True):
         lines[line - 1] = cell
-    return _delimited(table.name, "\n".join(lines).encode(), names)
+    return _delimited(table.name, "\n".join(lines), names)
 
 
-def _delimited(name: str, data: bytes, names: Collection[str]) -> list[Table]:
-    if re.match(rb"\s{0,99}(<[!?a-zA-Z]|%PDF|\[?\s{0,99}\{\s{0,99}\")", data):
+def _delimited(name: str, text: str, names: Collection[str]) -> list[Table]:
+    if re.match(r"\s{0,99}(<[!?a-zA-Z]|%PDF|\[?\s{0,99}\{\s{0,99}\")", text):
         raise InputError(f"{name}: is a web page, XML, JSON or PDF, not a table. Download it as CSV.")
-    line_count = data.count(b"\n")
+    if "\0" in text:
+        raise InputError(f"{name}: is not a table, or is damaged. Save or download it again.")
+    line_count = text.count("\n")
     limits.check_shape(name, line_count - 1)
-    _check_line_lengths(name, data)
-
-    lines = [line.decode().replace("\r", "") for line in islice(io.BytesIO(data), HEAD_ROWS)]
-    separator = _separator(lines, names)
-    rows = _records(name, io.TextIOWrapper(io.BytesIO(data), "utf-8"), separator)
+    separator = _separator(list(islice(_lines(name, text), HEAD_ROWS)), names)
+    rows = _records(name, _lines(name, text), separator)
     head = list(islice(rows, HEAD_ROWS))
     _, header_index = find_header(head, names)
     limits.check_shape(name, line_count - 1, len(head[header_index][1]) if head else 1)
     return build_tables(name, head, rows, names, separator)
 
 
-def _check_line_lengths(name: str, data: bytes) -> None:
+def _lines(name: str, text: str) -> Iterator[str]:
+    """A block at a time, since a list of them all would take several times the file's memory."""
     start = 0
-    while len(data) - start > limits.MAX_LINE_BYTES:
-        start = data.rfind(b"\n", start, start + limits.MAX_LINE_BYTES + 1) + 1
-        if not start:
+    while block := text[start : start + limits.MAX_LINE_BYTES]:
+        if start + len(block) < len(text):
+            block = block[: (block.rfind("\n") + 1) or (block.rfind("\r") + 1)]
+        if not block:
             raise limits.past_limit(name, f"{limits.MAX_LINE_BYTES / 2**20:g} MB in one line")
+        yield from io.StringIO(block, newline=None)
+        start += len(block)
 
 
 def _separator(lines: list[str], names: Collection[str]) -> str:

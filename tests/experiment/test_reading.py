@@ -3,6 +3,7 @@ import json
 from pathlib import Path
 
 import pytest
+import yaml
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -114,6 +115,7 @@ def test_files_from_windows_editors_load(load, encoding):
         ("settings:\n\xa0\xa0levels: 3", 4, "no-break space"),
         ("seed:\xa03", 3, "no-break space"),
         ("seed: 3\n```", 4, "Markdown code fence"),
+        ("name: *star", 3, "If it is text, quote it"),
         ("seed: -1", 3, "greater than or equal to 0"),
         ("seed: !!python/object/apply:os.getpid []", 3, "tag"),
         ("seed: 1\n---\nseed: 2", 5, "second document"),
@@ -179,7 +181,7 @@ def _laughs(levels):
         (_laughs(12), "50,000 keys and values"),
         ("seed: [" + "1," * 400_000 + "]", "50,000 keys and values"),
         ("a: &a 1\nb: [" + "*a," * 2000 + "]", "1,000 aliases"),
-        ("a: &a [*a]", "complete &a"),
+        ("a: &a [*a]", "32 levels"),
         ("search: {trials: 1e12, space: {levels: [3]}}", "limit of 1,000,000"),
         ("ablation: {seeds: 2_000_000}", "limit of 1,000,000"),
         ("ablation.grid: {threshold: &n " + str([*range(999)]) + ", agent.steps: *n}", "limit of 10,000"),
@@ -199,7 +201,9 @@ def test_a_mangled_file_loads_or_is_refused_cleanly(load, at, cut, inserted):
 
 @given(st.text(st.sampled_from("0123456789e_.:-+ nofNULtru~"), min_size=1))
 def test_dumped_text_stays_text(text):
-    assert parse_yaml(dump_yaml({"key": text}), "x").plain() == {"key": text}
+    values = {"z": text, "a": [1e-05, 2.5e20, None, {text: True}, []], "é": {}}
+    assert parse_yaml(dump_yaml(values), "x").plain() == yaml.safe_load(dump_yaml(values)) == values
+    assert list(yaml.safe_load(dump_yaml(values))) == list(values)
 
 
 @pytest.mark.parametrize("written", ["off", "No", "None", "[1, yes]", "{deep: on}"])

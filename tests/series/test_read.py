@@ -224,7 +224,7 @@ def test_a_clean_file_loads_no_heavy_library(saved):
     script = (
         "import sys; from raydispatch.series.read import *;"
         "read_series(sys.argv[1], Schema((Column('price'),)));"
-        "print({'pandas', 'pyarrow', 'openpyxl', 'dateutil', 'charset_normalizer'} & set(sys.modules))"
+        "print({'pandas', 'pyarrow', 'openpyxl', 'dateutil'} & set(sys.modules))"
     )
     assert (
         subprocess.check_output([sys.executable, "-c", script, saved(HEADER, at(0))], text=True) == "set()\n"

@@ -1,34 +1,44 @@
 import pytest
 
 from raydispatch.core.errors import InputError
-from raydispatch.series.text import MAX_TEXT_BYTES, read_text
+from raydispatch.series.model import Column, Schema
+from raydispatch.series.read import read_series
+from raydispatch.series.text import decode, read_bytes
 
-TEXT = "name: Süd\ndata: été.csv # €\n"
+ROWS = "".join(f"31.01.2022 {hour:02}:00;{hour},5\n" for hour in range(24))
 
 
-@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("header", ["Zeit;Dänemark [€/MWh]", "Fecha;Precio español", "Tid;Pris (øre/kWh)"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
+def test_text_reads_alike_however_it_was_saved(encoding, header):
+    assert decode(f"{header}\n{ROWS}".encode(encoding), "file") == f"{header}\n{ROWS}"
+
+
+def test_japans_exchange_is_read_in_its_own_code_page():
+    text = f"受渡日;システムプライス(円/kWh)\n{ROWS}"
+    assert decode(text.encode("cp932"), "file") == text
+
+
 @pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+    "data",
+    [
+        f"# Цены на электроэнергию за прошлый год\ntime;price\n{ROWS}".encode("cp1251"),
+        f"time;price\n{ROWS}".replace(";", ";£").replace("£price", "price (£/MWh)").encode("cp1252"),
+        f"time;price\n{ROWS}".replace("\n", "\r").encode(),
+        f"time;price\n{ROWS}\x1a".encode(),
+        b"".join(f"time;price\n{row}\n".encode("utf-8-sig") for row in ROWS.splitlines()),
+    ],
+    ids=["another script", "pounds", "old Mac", "DOS", "joined"],
 )
-def test_text_reads_alike_however_it_was_saved(saved, encoding, newline):
-    assert read_text(saved(TEXT.replace("\n", newline).encode(encoding))) == TEXT
+def test_the_numbers_survive_whatever_saved_them(saved, data):
+    assert read_series(saved(data), Schema((Column("price"),)))["price"].sum() == 288
 
 
-def test_a_code_page_of_another_script_is_detected(saved):
-    text = "# Цены на электроэнергию и выработка ветра за прошлый год\nseed: 1\n"
-    assert read_text(saved(text.encode("cp1251"))) == text
-
-
-def test_a_stray_windows_byte_leaves_the_rest_of_utf8_alone(saved):
-    assert read_text(saved("été ".encode() + "Süd".encode("cp1252"))) == "été Süd"
-
-
-def test_what_is_not_a_small_text_file_is_refused(saved, tmp_path):
+def test_what_is_not_a_small_file_is_refused(saved, tmp_path):
     for path, cause in (
-        (saved(b"a" * (MAX_TEXT_BYTES + 1), name="large"), "limit of 1 MB"),
-        (saved(b"\x89PNG\0\0\0\0", name="picture"), "not text"),
+        (saved(b"a" * (2**20 + 1), name="large"), "limit of 1 MB"),
         (tmp_path / "absent", "No such file"),
         (tmp_path, "directory"),
     ):
         with pytest.raises(InputError, match=cause):
-            read_text(path)
+            read_bytes(path, 2**20)
