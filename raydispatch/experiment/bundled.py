@@ -6,7 +6,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from raydispatch.core.errors import InputError, suggestion
-from raydispatch.experiment.reading import file_nodes, system_of
+from raydispatch.experiment.reading import data_files, system_of
 from raydispatch.experiment.tree import Node, merge
 from raydispatch.experiment.yaml_text import read_tree
 from raydispatch.results.manifest import Manifest
@@ -24,16 +24,6 @@ _AS_BUNDLED = re.compile(r"(\.\.?[/\\])?data[/\\][^/\\]+")
 
 def bundled_experiments() -> dict[str, Path]:
     return {path.stem: path for path in sorted((_ROOT / "experiments").glob("*.yaml"), key=lambda p: p.stem)}
-
-
-def find_bundled(name: str) -> Path:
-    bundled = bundled_experiments()
-    if name not in bundled:
-        raise InputError(
-            f"{name}: no such experiment. The bundled ones are {', '.join(bundled)}."
-            + suggestion(name, bundled)
-        )
-    return bundled[name]
 
 
 def find_experiment(name_or_path: str | Path) -> Path:
@@ -56,15 +46,17 @@ def find_experiment(name_or_path: str | Path) -> Path:
 
 def copy_bundled(name: str, folder: Path) -> list[Path]:
     """Writes NAME.yaml and data/… into the folder, and returns the new files. It overwrites nothing."""
-    source = find_bundled(name.removesuffix(".yaml"))
+    bundled = bundled_experiments()
+    if not (source := bundled.get(name.removesuffix(".yaml"))):
+        known = f"The bundled ones are {', '.join(bundled)}."
+        raise InputError(f"{name}: no such experiment. {known}{suggestion(name, bundled)}")
     target = folder / source.name
     if target.exists() or target.is_symlink():
         raise InputError(f"{target} already exists, and was left as it is. Rename it, or use another folder.")
 
     text = source.read_text(encoding="utf-8")
     copies: dict[Path, bytes] = {}
-    data = read_tree(source).value.get("data")
-    for written in dict.fromkeys(node.text for _, node in file_nodes(data)) if data else ():
+    for written in dict.fromkeys(node.text for _, node in data_files(read_tree(source))):
         if not (source.parent / written).exists():  # Real market data is the user's to download.
             continue
         local = f"data/{Path(written).name}"
@@ -141,10 +133,9 @@ def _take_out(data: Node, bundled: list[Node], own: Node) -> None:
 
 def _series_nodes(root: Node, file_roles: Collection[str] = ()) -> list[Node]:
     """Other files, such as a fitted model or a policy, take the place of no data."""
-    data = root.value.get("data")
     return [
         node
-        for (role, *_), node in (file_nodes(data) if data and data.is_mapping else ())
+        for (role, *_), node in data_files(root)
         if role not in file_roles and not role.startswith(STARTING_POLICY)
     ]
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import chain, product
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Union
+from typing import Any, cast
 
 from raydispatch.core.display import WHOLE
 from raydispatch.core.errors import InputError, SettingError, suggestion
@@ -24,17 +24,14 @@ from raydispatch.experiment.folds import Inputs, periods, walks_of
 from raydispatch.experiment.model import FOLD_KEYS, SCORED_ROLES, Changes, Experiment, WalkForward
 from raydispatch.experiment.no_effect import without_effect
 from raydispatch.experiment.plan import Plan, make_plan
-from raydispatch.experiment.reading import file_nodes
+from raydispatch.experiment.reading import data_files
 from raydispatch.experiment.starting import fetch_policy
 from raydispatch.experiment.tree import Frame, Node
-from raydispatch.series.model import Column, Schema, Series
+from raydispatch.series.model import Schema, Series
 from raydispatch.series.overlap import describe_overlap, shared_steps
+from raydispatch.series.read import DataSource, read_series
 from raydispatch.systems.contract import STARTING_POLICY, Data
 
-if TYPE_CHECKING:
-    from pandas import DataFrame
-
-DataSource = Union[str, Path, "DataFrame"]
 DataByRole = Mapping[str, DataSource | Sequence[DataSource | Mapping[str, Any]] | Mapping[str, Any]]
 """Each role, such as `train` or `test`, takes a file or a DataFrame, or a list of them. `folds` and
 `walk_forward` take what they do in the file, with a DataFrame wherever a file may stand."""
@@ -43,17 +40,20 @@ MAX_FILE_BYTES = 50_000_000
 MAX_FOLDS = 500
 _COMBINATIONS_TRIED = 200
 _FRAME_LABEL = "<DataFrame {}>"
+_ByRole = dict[str, tuple[Series, ...]]
+_Split = tuple[str, str | None, _ByRole]
+"""A fold's key in the file, the name that it is given there, and its series."""
 
 
-def take_frames(root: Node) -> dict[str, "DataFrame"]:
+def take_frames(root: Node) -> dict[str, Any]:
     """Replaces each DataFrame under the tree's `data` with a label, and returns them by label.
 
     A frame is named by its `attrs["name"]`, or else by its role and position: `test`, `test-2` and so on.
     """
-    frames: dict[str, DataFrame] = {}
+    frames: dict[str, Any] = {}
     labels: dict[int, str] = {}
     positions: Counter[str] = Counter()
-    for (*above, role), node in file_nodes(root.value["data"]) if _has_roles(root) else ():
+    for (*above, role), node in data_files(root):
         frame = node.value.table if isinstance(node.value, Frame) else None
         if not (above and id(frame) in labels):  # A frame keeps its name from fold to fold.
             positions[role] += 1
@@ -65,10 +65,6 @@ def take_frames(root: Node) -> dict[str, "DataFrame"]:
                     f"data.{role}", f"two DataFrames are called {name}. Change one's attrs['name']."
                 )
     return frames
-
-
-def _has_roles(root: Node) -> bool:
-    return "data" in root.value and root.value["data"].is_mapping
 
 
 @dataclass(frozen=True)
@@ -98,92 +94,132 @@ def load_data(experiment: Experiment, plan: Plan | None = None, stored: StoredDa
     Example:
         >>> inputs = load_data(load_experiment("quickstart"))
     """
-    system, plan = experiment.find_system(), plan or make_plan(experiment)
-    stored, clashes = stored or StoredData(), list[str]()
-
-    def combined(test: Callable[[Changes], Any]) -> list[Combination]:
-        return [*unsearched(experiment), *searched(experiment, plan, _COMBINATIONS_TRIED, test, clashes)]
-
-    combinations = combined(experiment.from_defaults)
-    schemas = _joined([system.schemas(experiment.from_defaults(values_of(c))) for c in combinations])
-    for role in SCORED_ROLES:
-        schemas.setdefault(role, schemas["train"])
-    # A submitted job brings the policies that it goes on from as files: their study may be out of reach.
-    file_roles = [
-        *system.file_roles,
-        *(role for role in experiment.files if role.startswith(STARTING_POLICY)),
-    ]
-    _check_paths(experiment, [*schemas, *file_roles], stored)
-
-    unread = (role for role in file_roles if role in experiment.data and role not in stored.files)
-    files = {**stored.files, **{role: _bytes(experiment, role) for role in unread}}
-    sources = dict(stored.sources)
-
-    @cache
-    def read(path: str, schema: Schema) -> Series:
-        series = stored.series[path] if path in stored.series else _series(experiment, path, schema)
-        for name in (c.name for c in schema.columns if c.required and c.name not in series.columns):
-            raise InputError(f"The study's copy of {series.name} has no column {name}. Start another study.")
-        sources.setdefault(series.name, path)
-        return series
-
-    def gathered(paths: Mapping[str, Sequence[str]], where: str) -> dict[str, tuple[Series, ...]]:
-        series = {role: tuple(read(path, schemas[role]) for path in own) for role, own in paths.items()}
-        _check_distinct(experiment, series, paths, where)
-        return series
-
-    series = gathered({role: paths for role, paths in experiment.files.items() if role not in files}, "data")
-    if not experiment.has_folds:
-        series = _default_series(experiment) | series
-        if experiment.revision > 1:  # An older study goes on, and its report has a caution.
-            _refuse_repeats(experiment, "data.test", series)
-    splits = [
-        (f"data.folds.{index}", fold.name, gathered(fold.files, f"data.folds.{index}"))
-        for index, fold in enumerate(experiment.folds)
-    ]
-    splits += [("data.walk_forward", None, own) for own in stored.walked]
-    for index, walk in enumerate(() if stored.walked else experiment.walks):
-        where = f"data.walk_forward.{index}"
-        pieces = _periods(experiment, where, walk, [read(path, schemas["train"]) for path in walk.files])
-        for number in range(1, len(pieces)):
-            before = tuple(pieces[max(0, number - walk.train) : number])
-            splits.append((where, None, {"train": before, "test": (pieces[number],)}))
-    folds = {name: inputs_of(series | own, files) for name, own in _named_folds(experiment, splits).items()}
-    walks = walks_of(dict(list(folds.items())[len(experiment.folds) :])) if experiment.revision > 1 else {}
-    inputs = replace(inputs_of(series, files), folds=folds, walks=walks, sources=sources)
-    if folds:
+    plan = plan or make_plan(experiment)
+    inputs = _Reader(experiment, _schemas(experiment, plan), stored or StoredData()).inputs()
+    if inputs.folds:
         _check_search(plan, inputs)
         check_run_count(plan, inputs)
+    inputs = _tried_with_settings(experiment, plan, inputs)
 
-    def check(fold: Inputs, values: Changes) -> None:
+    pairs = (pair for fold in inputs.by_fold().values() for pair in product(fold.data.scored(), fold.test))
+    overlaps = [describe_overlap(seen, test) for (_, seen), test in pairs]
+    for warning in dict.fromkeys(filter(None, [*inputs.without_effect, *overlaps])):
+        logging.getLogger(__name__).warning("Warning: %s", warning)
+    for note in inputs.clashes if plan.searching else ():
+        logging.getLogger(__name__).warning("Note: %s", note)
+    return inputs
+
+
+def _combinations(
+    experiment: Experiment, plan: Plan, test: Callable[[Changes], Any], clashes: list[str] | None = None
+) -> Iterator[Combination]:
+    """Yields a sample of the settings that runs can have, without searched ones that clash under `test`."""
+    yield from unsearched(experiment)
+    yield from searched(experiment, plan, _COMBINATIONS_TRIED, test, clashes)
+
+
+def _schemas(experiment: Experiment, plan: Plan) -> dict[str, Schema]:
+    """Each file is read once, with every column that any run needs."""
+    system, build = experiment.find_system(), experiment.from_defaults
+    schemas: dict[str, Schema] = {}
+    for combination in _combinations(experiment, plan, build):
+        for role, schema in system.schemas(build(values_of(combination))).items():
+            schemas[role] = _joined(schemas.get(role, schema), schema)
+    return schemas | {role: schemas["train"] for role in SCORED_ROLES if role not in schemas}
+
+
+def _joined(one: Schema, other: Schema) -> Schema:
+    columns = {column.name: column for column in one.columns}
+    columns |= {each.name: each for each in other.columns if each.required or each.name not in columns}
+    if other.optional and other.optional not in (one.optional or ""):
+        one = replace(one, optional="|".join(filter(None, [one.optional, other.optional])))
+    return replace(one, columns=tuple(columns.values()))
+
+
+class _Reader:
+    """Reads each of an experiment's files once, and deals the series out to their roles and folds."""
+
+    def __init__(self, experiment: Experiment, schemas: Mapping[str, Schema], stored: StoredData) -> None:
+        self.experiment, self.schemas, self.stored = experiment, schemas, stored
+        self.sources = dict(stored.sources)
+        self.series = cache(self._series)
+
+    def inputs(self) -> Inputs:
+        experiment, stored = self.experiment, self.stored
+        # A submitted job brings the policies that it goes on from as files: their study may be out of reach.
+        policies = [role for role in experiment.files if role.startswith(STARTING_POLICY)]
+        file_roles = [*experiment.find_system().file_roles, *policies]
+        _check_paths(experiment, [*self.schemas, *file_roles], stored)
+        unread = (role for role in file_roles if role in experiment.data and role not in stored.files)
+        files = {**stored.files, **{role: _bytes(experiment, role) for role in unread}}
+
+        shared = self.by_role(
+            {role: own for role, own in experiment.files.items() if role not in files}, "data"
+        )
+        if not experiment.has_folds:
+            shared = _default_series(experiment) | shared
+            if experiment.revision > 1:  # An older study goes on, and its report has a caution.
+                _refuse_repeats(experiment, "data.test", shared)
+        splits = _named_folds(experiment, [*self.listed_folds(), *self.walked_folds()])
+        folds = {name: inputs_of(shared | own, files) for name, own in splits.items()}
+        walked = dict(list(folds.items())[len(experiment.folds) :])
+        walks = walks_of(walked) if experiment.revision > 1 else {}
+        return replace(inputs_of(shared, files), folds=folds, walks=walks, sources=self.sources)
+
+    def listed_folds(self) -> Iterator[_Split]:
+        for index, fold in enumerate(self.experiment.folds):
+            yield f"data.folds.{index}", fold.name, self.by_role(fold.files, f"data.folds.{index}")
+
+    def walked_folds(self) -> Iterator[_Split]:
+        yield from (("data.walk_forward", None, own) for own in self.stored.walked)
+        for index, walk in enumerate(() if self.stored.walked else self.experiment.walks):
+            where = f"data.walk_forward.{index}"
+            files = [self.series(path, self.schemas["train"]) for path in walk.files]
+            pieces = _periods(self.experiment, where, walk, files)
+            for number in range(1, len(pieces)):
+                before = tuple(pieces[max(0, number - walk.train) : number])
+                yield where, None, {"train": before, "test": (pieces[number],)}
+
+    def by_role(self, paths: Mapping[str, Sequence[str]], where: str) -> _ByRole:
+        series = {
+            role: tuple(self.series(path, self.schemas[role]) for path in paths[role]) for role in paths
+        }
+        _check_distinct(self.experiment, series, paths, where)
+        return series
+
+    def _series(self, path: str, schema: Schema) -> Series:
+        if (series := self.stored.series.get(path)) is None:
+            name = path.removeprefix("<DataFrame ").removesuffix(">")
+            series = read_series(self.experiment._frames.get(path, path), schema, name=name)
+        for name in (c.name for c in schema.columns if c.required and c.name not in series.columns):
+            raise InputError(f"The study's copy of {series.name} has no column {name}. Start another study.")
+        self.sources.setdefault(series.name, path)
+        return series
+
+
+def _tried_with_settings(experiment: Experiment, plan: Plan, inputs: Inputs) -> Inputs:
+    """Checks the settings against every fold, and adds the policies that they go on from."""
+    system, folds = experiment.find_system(), inputs.by_fold().values()
+    files = cast(dict[str, bytes], inputs.data.files)  # Every fold's `Data` has this one dict.
+    passed: set[str] = set()
+
+    def check(values: Changes) -> None:
+        if repr(values) in passed:
+            return
         settings = experiment.from_defaults(values)
         if (source := system.starts_from(settings)) and source.role not in files:
-            tests = [test for each in inputs.by_fold().values() for test in each.test]
-            files[source.role] = fetch_policy(
-                source, experiment.system, tests
-            )  # Every fold's `Data` has these.
-        check_settings(experiment, settings, fold)
+            tests = [test for fold in folds for test in fold.test]
+            files[source.role] = fetch_policy(source, experiment.system, tests)
+        for fold in folds:
+            check_settings(experiment, settings, fold)
+        passed.add(repr(values))
 
-    def check_folds(values: Changes) -> None:
-        for fold in inputs.by_fold().values():
-            check(fold, values)
-
+    combinations, clashes = [], list[str]()
     with _each_warning_once():
-        try:
-            for combination in combinations:
-                check_folds(values_of(combination))
-        except SettingError:  # Searched settings may also clash over the data, which is no mistake.
-            clashes.clear()
-            combinations = combined(check_folds)
-            for combination in combinations:
-                attempt(experiment, combination, check_folds)
+        for combination in _combinations(experiment, plan, check, clashes):
+            attempt(experiment, combination, check)
+            combinations.append(combination)
     idle = without_effect(plan, inputs, combinations)
-    pairs = (product(fold.data.scored(), fold.test) for fold in inputs.by_fold().values())
-    overlaps = [describe_overlap(seen, test) for (_, seen), test in chain.from_iterable(pairs)]
-    for warning in dict.fromkeys(filter(None, [*idle, *overlaps])):
-        logging.getLogger(__name__).warning("Warning: %s", warning)
-    for note in dict.fromkeys(clashes if plan.searching else ()):
-        logging.getLogger(__name__).warning("Note: %s", note)
     return replace(inputs, without_effect=tuple(idle), clashes=tuple(dict.fromkeys(clashes)))
 
 
@@ -237,14 +273,11 @@ def _periods(experiment: Experiment, where: str, walk: WalkForward, files: list[
     return pieces
 
 
-def _named_folds(
-    experiment: Experiment,
-    splits: Sequence[tuple[str, str | None, dict[str, tuple[Series, ...]]]],
-) -> dict[str, dict[str, tuple[Series, ...]]]:
+def _named_folds(experiment: Experiment, splits: Sequence[_Split]) -> dict[str, _ByRole]:
     """Names each fold, and checks that it is a fair test and that a name means one thing in the results."""
     if len(splits) > MAX_FOLDS:
         raise experiment.error("data", f"{len(splits):,} folds are over the limit of {MAX_FOLDS}. Use fewer.")
-    folds: dict[str, dict[str, tuple[Series, ...]]] = {}
+    folds: dict[str, _ByRole] = {}
     digests: dict[str, str] = {}
     for where, name, series in splits:
         name = name or (series.get("test") or series.get("validate") or series["train"])[0].name
@@ -282,14 +315,6 @@ def _check_search(plan: Plan, inputs: Inputs) -> None:
         )
 
 
-def _series(experiment: Experiment, path: str, schema: Schema) -> Series:
-    from raydispatch.series.read import read_series
-
-    if path not in experiment._frames:
-        return read_series(path, schema)
-    return read_series(experiment._frames[path], schema, name=path.removeprefix("<DataFrame ")[:-1])
-
-
 @contextmanager
 def _each_warning_once() -> Iterator[None]:
     """A system's check runs for every cell, and would repeat its warnings as often."""
@@ -317,20 +342,6 @@ def warnings_withheld() -> Iterator[None]:
         yield
     finally:
         logging.disable(before)
-
-
-def _joined(needs: Sequence[Mapping[str, Schema]]) -> dict[str, Schema]:
-    """Each file is read once, with every column that any run needs."""
-    schemas: dict[str, Schema] = {}
-    columns: dict[str, dict[str, Column]] = {}
-    for role, schema in chain.from_iterable(each.items() for each in needs):
-        first = schemas.setdefault(role, schema)
-        if schema.optional and schema.optional not in (first.optional or ""):
-            schemas[role] = replace(first, optional="|".join(filter(None, [first.optional, schema.optional])))
-        for column in schema.columns:
-            if column.required or column.name not in columns.setdefault(role, {}):
-                columns.setdefault(role, {})[column.name] = column
-    return {role: replace(s, columns=tuple(columns.get(role, {}).values())) for role, s in schemas.items()}
 
 
 def _check_paths(experiment: Experiment, roles: Sequence[str], stored: StoredData) -> None:
@@ -371,10 +382,7 @@ def _bytes(experiment: Experiment, role: str) -> bytes:
 
 
 def _check_distinct(
-    experiment: Experiment,
-    series: Mapping[str, Sequence[Series]],
-    paths: Mapping[str, Sequence[str]],
-    where: str,
+    experiment: Experiment, series: _ByRole, paths: Mapping[str, Sequence[str]], where: str
 ) -> None:
     paths_by_name: dict[str, str] = {}
     scored: dict[str, tuple[str, str]] = {}

@@ -11,15 +11,15 @@ from raydispatch.experiment.checking import checked_plan
 from raydispatch.experiment.data import DataByRole, Inputs, take_frames
 from raydispatch.experiment.model import SCORED_ROLES, Experiment
 from raydispatch.experiment.overrides import apply_overrides, make_way_for
-from raydispatch.experiment.plan import Plan, make_plan, shown
+from raydispatch.experiment.plan import Plan, shown
 from raydispatch.experiment.reading import anchor_paths, read_experiment
 from raydispatch.experiment.tree import DATA_ARGUMENT, Node, merge, nest
 from raydispatch.experiment.yaml_text import read_tree
 from raydispatch.results.manifest import Manifest
 
 _MOST_LISTED = 12
-Source = str | Path | Mapping[str, Any] | Experiment
-"""An experiment is given as a YAML file, a bundled name, a mapping shaped like the file, or loaded."""
+Source = str | Path | Mapping[str, Any]
+"""An experiment is given as a YAML file, a bundled name, or a mapping shaped like the file."""
 
 
 def load_plan(
@@ -50,11 +50,6 @@ def load_plan(
         2
     """
     overrides = list(overrides or ())
-    if isinstance(source, Experiment):
-        if not overrides and data is None:
-            return make_plan(source.with_keys(source.current).continuing(stored))
-        frames = source._frames
-        source = source.to_json() | {"data": source.data_with(lambda path: frames.get(path, path))}
     if isinstance(source, Mapping):
         root, name, folder = nest(Node.of(source, "the experiment")), "experiment", Path.cwd()
     else:

@@ -62,6 +62,12 @@ def file_nodes(node: Node, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[s
         yield path, node
 
 
+def data_files(root: Node) -> Iterator[tuple[tuple[str, ...], Node]]:
+    """Yields each file of an experiment, with its keys below `data`."""
+    if (data := root.value.get("data")) and data.is_mapping:
+        yield from file_nodes(data)
+
+
 def anchor_paths(data: Node, folder: Path, below: tuple[str, ...] = ()) -> None:
     """Makes every path at or below a node of `data` absolute."""
     for _, node in file_nodes(data, below):
@@ -107,13 +113,10 @@ def read_experiment(root: Node, default_name: str) -> Experiment:
     if node := entries.get("baselines"):
         parts["baselines"] = [text_of(item, "baselines") for item in node.items()]
     if node := entries.get("resources"):
-        never = {"checkpoint_minutes": None} if _is_null(node, "checkpoint_minutes") else {}
+        minutes = node.value.get("checkpoint_minutes") if node.is_mapping else None
+        never = {"checkpoint_minutes": None} if minutes and minutes.value is None else {}
         parts["resources"] = _validated(Resources, node, "resources.", never)
     return _validated(Experiment, root, "", parts)
-
-
-def _is_null(node: Node, key: str) -> bool:
-    return node.is_mapping and key in node.value and node.value[key].value is None
 
 
 def _data(node: Node | None, root: Node, defaults: Collection[str]) -> dict[str, Any]:

@@ -253,7 +253,8 @@ def _data_rows(
             yield line, (last := row)
             continue
         first = next(filter(None, map(str.strip, row)), "")
-        if not first or row == titles or _COMMENT.match(row[0]):
+        # Files that were joined end to end repeat their header, and perhaps the mark before it.
+        if not first or [row[0].lstrip("\ufeff"), *row[1:]] == titles or _COMMENT.match(row[0]):
             continue
         is_note = width > 1 and not _VALUE.match(first) and not "".join(row[1:]).strip()
         is_total = first.casefold().rstrip(":") in _TOTALS

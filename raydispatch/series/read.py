@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Union
 import numpy as np
 
 from raydispatch.core.errors import InputError
-from raydispatch.series.clocks import HOUR, duration, iso
+from raydispatch.series.clocks import HOUR, duration, iso, zone_in_title
 from raydispatch.series.formats import frame_table, read_tables
 from raydispatch.series.model import Column, Schema, Series
 from raydispatch.series.names import (
@@ -26,7 +26,7 @@ from raydispatch.series.names import (
 from raydispatch.series.numbers import read_numbers
 from raydispatch.series.publishers import recognise
 from raydispatch.series.table import Table, factorise
-from raydispatch.series.times import TimeColumns, column_stamps, find_time, stated_zone, usual_step, utc_times
+from raydispatch.series.times import TimeColumns, column_stamps, find_time, usual_step, utc_times
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -164,7 +164,7 @@ def _refuse_export(table: Table, lacks_columns: bool) -> None:
     if not (publisher := recognise(table)):
         return
     time = find_time(table)
-    tells_its_clock = time and (key(time.title(table)) == "time" or stated_zone(table, time))
+    tells_its_clock = time and (key(time.title(table)) == "time" or zone_in_title(time.title(table)))
     ends = time and publisher.stamps == "end" and publisher.is_known_by(table.header[time.date])
     if lacks_columns or ends or not tells_its_clock:
         raise table.error(
@@ -180,8 +180,8 @@ def _times(table: Table) -> np.ndarray:
         if (place := table.find("time")) is None:
             raise table.lacks("time", f"Add one, with the start of each step in UTC, or use {_IMPORT}.")
         columns = TimeColumns(place)
-    title, zone = columns.title(table), stated_zone(table, columns)
-    stamps = column_stamps(table, columns)
+    title = columns.title(table)
+    zone, stamps = zone_in_title(title), column_stamps(table, columns)
     on_another_clock = zone is None and (bracketed(title) or "local" in words(title))
     if (
         columns.label_ends(table)

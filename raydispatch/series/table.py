@@ -1,9 +1,10 @@
 """A file's cells as text, below its header and each with its line."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import chain, compress, islice
+from itertools import chain, compress, count, islice
 
 import numpy as np
 
@@ -43,6 +44,9 @@ class Table:
 
     def head(self, column: int, rows: int = 300) -> list[str]:
         return list(islice(self.each_cell(column), rows))
+
+    def first(self, column: int) -> str:
+        return next(self.each_cell(column))
 
     def distinct(self, column: int) -> tuple[list[str], np.ndarray]:
         """The column's distinct cells, with their spacing made plain, and each row's place among them."""
@@ -112,16 +116,8 @@ class Table:
         return replace(self, header=[*(self.header[column] for column in kept), *added], chunks=chunks)
 
 
-class _Numbering(dict[str, int]):
-    """Gives each new key the next number."""
-
-    def __missing__(self, cell: str) -> int:
-        self[cell] = len(self)
-        return self[cell]
-
-
 def factorise(cells: Iterable[str]) -> tuple[list[str], np.ndarray]:
     """The distinct cells in order of appearance, and each cell's place among them."""
-    places = _Numbering()
+    places: dict[str, int] = defaultdict(count().__next__)
     of_cell = np.fromiter(map(places.__getitem__, cells), np.int32)
     return list(places), of_cell

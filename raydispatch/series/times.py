@@ -6,7 +6,7 @@ from datetime import UTC, tzinfo
 
 import numpy as np
 
-from raydispatch.series.clocks import stated_offset, to_utc, zone_in_title
+from raydispatch.series.clocks import stated_offset, to_utc
 from raydispatch.series.dates import (
     PERIOD,
     Stamps,
@@ -105,7 +105,7 @@ def find_time(table: Table, chosen: int | None = None, *, own_first: bool = True
         if (
             chosen is not None
             and chosen != column
-            and (chosen not in columns.all or has_date(table.head(chosen, 1)[0]))
+            and (chosen not in columns.all or has_date(table.first(chosen)))
         ):
             continue
         is_own = key(title) == "time"
@@ -146,7 +146,7 @@ def with_hour_column(table: Table) -> Table:
     period = time_of_day(table)[1]
     if period is None or not (time := find_time(table, own_first=False)) or len(time.all) > 1:
         return table
-    if has_offset(table.head(time.date, 1)[0]) or not _divides(table, time.date, period):
+    if has_offset(table.first(time.date)) or not _divides(table, time.date, period):
         return table
     dates, hours = map(list, zip(*map(date_and_clock, table.each_cell(time.date)), strict=True))
     kept = [column for column in range(len(table.header)) if column != time.date]
@@ -205,10 +205,6 @@ def column_stamps(
     return read_stamps(table, cells, clocks, day_first, usual)
 
 
-def stated_zone(table: Table, columns: TimeColumns) -> tzinfo | None:
-    return zone_in_title(columns.title(table))
-
-
 def utc_times(
     table: Table, stamps: Stamps, zone: tzinfo | None, ending: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -224,16 +220,13 @@ def utc_times(
     times = stamps.wall - np.nan_to_num(stamps.offset).astype(np.int64)
     skipped = np.zeros(len(times), bool)
     if plain.any() and zone not in (None, UTC):
-        forwards = slice(None, None, -1 if is_newest_first(stamps.wall) else 1)
+        is_newest_first = np.sign(np.diff(stamps.wall)).sum() < 0
+        forwards = slice(None, None, -1 if is_newest_first else 1)
         local, missing = to_utc(
             stamps.wall[forwards], zone, stamps.marked[forwards], ending, not stamps.fully_marked
         )
         times, skipped = np.where(plain, local[forwards], times), plain & missing[forwards]
     return times, skipped
-
-
-def is_newest_first(times: np.ndarray) -> bool:
-    return bool(np.sign(np.diff(times)).sum() < 0)
 
 
 def usual_step(times: np.ndarray) -> int | None:

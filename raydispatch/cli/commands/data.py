@@ -3,6 +3,7 @@
 import re
 import shutil
 import sys
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -15,6 +16,7 @@ from raydispatch.core.errors import InputError
 from raydispatch.series.choices import DecimalMark, Duplicates, PowerUnit
 
 if TYPE_CHECKING:
+    from raydispatch.series.importing.request import Request
     from raydispatch.series.summary import Summary
 
 app = typer.Typer()
@@ -67,6 +69,7 @@ class _ManyFiles(TyperCommand):
 
 @data.command("import", cls=_ManyFiles)
 def import_(
+    context: typer.Context,
     out: Annotated[Path, typer.Option(metavar="CSV", help="The hourly series to write.")],
     prices: Annotated[list[Path] | None, _files("Prices: a market's download, or any table.")] = None,
     wind: Annotated[list[Path] | None, _files("Wind power: Renewables.ninja or any table.")] = None,
@@ -121,7 +124,6 @@ def import_(
 
     from raydispatch.series.clocks import counted, named_zone
     from raydispatch.series.importing.combine import Source, import_series
-    from raydispatch.series.importing.request import Request
     from raydispatch.series.write import check_target, write_series
 
     if bool(curtailment) == bool(prices or wind):
@@ -137,20 +139,8 @@ def import_(
     forecasts = _forecasts(forecast_column)
     _check_capacity(wind_capacity)
     check_target(out, [*(prices or ()), *(wind or ()), *(curtailment or ())], _COLUMNS, force)
-    common = Request(
-        "price",
-        time_column=time_column,
-        timezone=None if timezone is None else named_zone(timezone),
-        day_first=_either(day_first, month_first, "--day-first or --month-first"),
-        hour_ending=_either(hour_ending, hour_beginning, "--hour-ending or --hour-beginning"),
-        where=_pairs(where, "--where"),
-        date=_checked_date(date),
-        step_minutes=_checked_step(step_minutes),
-        zone=zone,
-        sequence=sequence,
-        decimal=decimal,
-        duplicates=duplicates,
-        shared=bool(prices and wind),
+    common = replace(
+        _request(context.params), sequence=sequence, duplicates=duplicates, shared=bool(prices and wind)
     )
     for_wind = replace(
         common,
@@ -187,6 +177,7 @@ def import_(
 
 @data.command()
 def show(
+    context: typer.Context,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A series, or an export that import reads.")],
     zone: ZoneOption = None,
     wind_capacity: Annotated[
@@ -206,29 +197,41 @@ def show(
 ) -> None:
     """Show a file's span, gaps, statistics and capacity factor, with a small plot."""
     from raydispatch.cli.output import print_object
-    from raydispatch.series.clocks import named_zone
-    from raydispatch.series.importing.request import Request
     from raydispatch.series.summary import summarise
 
     _check_capacity(wind_capacity)
-    request = Request(
-        "",
-        time_column=time_column,
-        timezone=None if timezone is None else named_zone(timezone),
-        day_first=_either(day_first, month_first, "--day-first or --month-first"),
-        hour_ending=_either(hour_ending, hour_beginning, "--hour-ending or --hour-beginning"),
-        where=_pairs(where, "--where"),
-        date=_checked_date(date),
-        step_minutes=_checked_step(step_minutes),
-        zone=zone,
-        decimal=decimal,
-    )
-    summary = summarise(file, request, wind_capacity)
+    summary = summarise(file, replace(_request(context.params), quantity=""), wind_capacity)
     if format is Format.table:
         _print_summary(summary)
     else:
         print_object(summary.flat(), format)
     _warn(summary.warnings)
+
+
+def _request(flags: Mapping[str, Any]) -> "Request":
+    """From the flags for rows and times, which both commands have."""
+    from raydispatch.series.clocks import named_zone
+    from raydispatch.series.importing.request import Request
+
+    date, minutes = flags["date"], flags["step_minutes"]
+    if date is not None and not re.fullmatch(r"\d{4}-\d\d-\d\d", date):
+        raise InputError(f"--date is {date!r}. Write it like 2022-01-31.")
+    if minutes is not None and (minutes < 1 or 60 % minutes):
+        raise InputError(f"--step-minutes is {minutes}. Give a length that divides an hour, such as 15.")
+    return Request(
+        "price",
+        time_column=flags["time_column"],
+        timezone=None if flags["timezone"] is None else named_zone(flags["timezone"]),
+        day_first=_either(flags["day_first"], flags["month_first"], "--day-first or --month-first"),
+        hour_ending=_either(
+            flags["hour_ending"], flags["hour_beginning"], "--hour-ending or --hour-beginning"
+        ),
+        where=_pairs(flags["where"], "--where"),
+        date=date,
+        step_minutes=minutes,
+        zone=flags["zone"],
+        decimal=flags["decimal"] and DecimalMark(flags["decimal"]),
+    )
 
 
 def _print_summary(summary: "Summary") -> None:
@@ -280,18 +283,6 @@ def _forecasts(given: list[str] | None) -> dict[int, str]:
         if columns.setdefault(int(found[2]), found[1]) != found[1]:
             raise InputError(f"--forecast-column gives two columns a lead of {found[2]} hours. Keep one.")
     return dict(sorted(columns.items()))
-
-
-def _checked_date(date: str | None) -> str | None:
-    if date is not None and not re.fullmatch(r"\d{4}-\d\d-\d\d", date):
-        raise InputError(f"--date is {date!r}. Write it like 2022-01-31.")
-    return date
-
-
-def _checked_step(minutes: int | None) -> int | None:
-    if minutes is not None and (minutes < 1 or 60 % minutes):
-        raise InputError(f"--step-minutes is {minutes}. Give a length that divides an hour, such as 15.")
-    return minutes
 
 
 def _check_capacity(capacity_mw: float | None) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from raydispatch.core.errors import InputError
 from raydispatch.series.clocks import DAY, HOUR, counted, iso, to_utc
-from raydispatch.series.dates import read_stamps
+from raydispatch.series.dates import Stamps, read_stamps
 from raydispatch.series.importing.readings import ROW, Readings, end_to_end, in_order, rows_of
 from raydispatch.series.importing.request import Account, Request
 from raydispatch.series.importing.units import power_mw
@@ -17,7 +17,7 @@ from raydispatch.series.names import quoted
 from raydispatch.series.numbers import read_numbers
 from raydispatch.series.publishers import CAISO
 from raydispatch.series.table import Table, factorise
-from raydispatch.series.times import is_newest_first
+from raydispatch.series.times import utc_times
 
 _STEP = 300
 _ZONE = ZoneInfo(str(CAISO.timezone))
@@ -37,7 +37,7 @@ def read_curtailment(tables: Sequence[Table], request: Request, fill: bool, acco
             days += [wall.min() // DAY, wall.max() // DAY + 1]
             column = _column(part, request.quantity.replace("_mw", " curtailment"))
             values = np.nan_to_num(read_numbers(part, column, request.decimal_mark))
-            values, _ = power_mw(part, column, values, np.array(_STEP), CAISO, request, account)
+            values, _ = power_mw(part, column, values, np.array(_STEP), request, account)
             rows = rows_of(part, start, _STEP, values)
             reasons.setdefault(reason, []).append(Readings(rows, [f"{part.name}, {part.line_word}"]))
     joined = [end_to_end(parts) for parts in reasons.values()]
@@ -71,10 +71,7 @@ def _times(table: Table, request: Request, account: Account) -> tuple[np.ndarray
     hour, interval = _counter(table, "hour", 25), _counter(table, "interval", 12)
     repeated = hour == 25  # the second hour from 01:00, on the day that the clocks go back
     wall = stamps.wall // DAY * DAY + (np.where(repeated, 2, hour) - 1) * HOUR + (interval - 1) * _STEP
-    forwards = slice(None, None, -1 if is_newest_first(wall) else 1)
-    start, skipped = (
-        part[forwards] for part in to_utc(wall[forwards], _ZONE, repeated[forwards], ending=False)
-    )
+    start, skipped = utc_times(table, Stamps(wall, np.full(len(wall), np.nan), repeated), _ZONE)
     if repeated.any():
         once, _ = to_utc(wall[repeated] - HOUR, _ZONE, np.zeros(repeated.sum(), bool), ending=False)
         if (ordinary_day := start[repeated] - once != 2 * HOUR).any():

@@ -129,7 +129,7 @@ def _publishers_rows(table: Table, column: int, value: str, account: Account) ->
 
 def _refuse_component_rows(table: Table, filtered: Sequence[int]) -> None:
     """A part of a nodal price is not the price, unless --where has asked for it."""
-    labels = {at: table.head(at, 1)[0] for at in range(len(table.header))}
+    labels = {at: table.first(at) for at in range(len(table.header))}
     parts = [at for at, label in labels.items() if _COMPONENT_LABEL.search(" ".join(words(label[:80])))]
     if parts and set(parts).isdisjoint(filtered) and len(table.distinct(parts[0])[0]) == 1:
         raise table.error(
@@ -145,7 +145,7 @@ def _zone_column(table: Table, request: Request) -> int | None:
     named = [keys.index(name) for name in _ZONE_COLUMNS if name in keys]
     hours = hour_columns(table.header)
     if hours and not named:  # its rows are named in a column that has no name
-        named = [at for at in range(hours[0]) if not keys[at] and not has_date(table.head(at, 1)[0])][:1]
+        named = [at for at in range(hours[0]) if not keys[at] and not has_date(table.first(at))][:1]
     if request.zone and (wanted := key(request.zone)):
         others = [
             at

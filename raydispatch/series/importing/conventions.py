@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from datetime import tzinfo
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,7 +28,6 @@ from raydispatch.series.times import (
     find_time,
     is_publication,
     is_utc,
-    stated_zone,
     title_ends,
     usual_step,
 )
@@ -51,6 +51,43 @@ class Convention:
     period_seconds: int | None
     first_wall: int
     last_wall: int
+    utc_assumed: bool
+
+
+class Edge(NamedTuple):
+    ending: bool
+    """The times end their intervals."""
+    why: str | None
+    """What says so, or None if nothing does."""
+
+
+@dataclass(frozen=True)
+class Clues:
+    """A table's times as they are written, and all that may tell what they mean."""
+
+    table: Table
+    columns: TimeColumns
+    stamps: Stamps
+    numbering: Numbering | None
+    publisher: Publisher | None
+    request: Request
+    sibling: Convention | None
+    """That of another file with the same columns, which settles what this one leaves open."""
+    period_seconds: int | None
+    """The length of a numbered period, if something has told it."""
+
+    @property
+    def title(self) -> str:
+        return self.columns.title(self.table)
+
+    @property
+    def writer(self) -> Publisher | None:
+        """The publisher, unless somebody has added this column of stamps to its file."""
+        if self.publisher and not self.publisher.overrules_flags and len(self.columns.all) == 1:
+            return (
+                self.publisher if self.publisher.is_known_by(self.table.header[self.columns.date]) else None
+            )
+        return self.publisher
 
 
 def obeys_flags(publisher: Publisher | None, request: Request) -> bool:
@@ -58,38 +95,23 @@ def obeys_flags(publisher: Publisher | None, request: Request) -> bool:
     return publisher is None or not (publisher.overrules_flags or request.shared)
 
 
-def _is_publishers(table: Table, columns: TimeColumns, publisher: Publisher | None) -> bool:
-    """A publisher's habits say nothing of a column of stamps that somebody has added to its file."""
-    if publisher is None:
-        return False
-    title = table.header[columns.date]
-    return publisher.overrules_flags or len(columns.all) > 1 or publisher.is_known_by(title)
-
-
 def _zone_of(publisher: Publisher | None) -> tzinfo | None:
     return named_zone(publisher.timezone) if publisher and publisher.timezone else None
 
 
-def choose_zone(
-    table: Table,
-    columns: TimeColumns,
-    stamps: Stamps,
-    numbering: Numbering | None,
-    publisher: Publisher | None,
-    request: Request,
-    account: Account,
-) -> tzinfo | None:
+def choose_zone(clues: Clues, account: Account) -> tzinfo | None:
     """What the file states comes first, then --timezone, then what its publisher or its wording suggests."""
-    title = columns.title(table)
-    stated = stated_zone(table, columns)
+    table, title, publisher, request = clues.table, clues.title, clues.publisher, clues.request
+    stated = zone_in_title(title)
     if publisher is ENTSOE:
-        first_cell = table.head(columns.date, 1)[0]
-        stated = stated or zone_in_title(first_cell) or zone_in_title(table.preamble[:1000])
-    publishers = _zone_of(publisher) if _is_publishers(table, columns, publisher) else None
+        stated = (
+            stated or zone_in_title(table.first(clues.columns.date)) or zone_in_title(table.preamble[:1000])
+        )
+    publishers = _zone_of(clues.writer)
     usual = zone_in_words(title) or publishers or _zone_in_column(table) or _zone_in_preamble(table.preamble)
     if usual and (request.shared or not obeys_flags(publisher, request)):
         stated = stated or usual
-    has_offsets = not np.isnan(stamps.offset).any()
+    has_offsets = not np.isnan(clues.stamps.offset).any()
     if request.timezone and (stated or has_offsets) and str(stated) != str(request.timezone):
         account.note("--timezone is not used here, as the file's own clock is known")
     elif request.timezone and usual and not stated and str(usual) != str(request.timezone):
@@ -97,8 +119,8 @@ def choose_zone(
             f"{table.name} seems to keep {usual}, but was read in {request.timezone}, as --timezone says."
         )
     zone = stated or request.timezone or usual
-    is_local = "local" in words(title) or re.search(r"\([A-Z]{2,4}T\)", title) or stamps.marked.any()
-    is_a_markets = (numbering and numbering.periods) or is_reshaped(table) or publisher is ENTSOE
+    is_local = "local" in words(title) or re.search(r"\([A-Z]{2,4}T\)", title) or clues.stamps.marked.any()
+    is_a_markets = (clues.numbering and clues.numbering.periods) or is_reshaped(table) or publisher is ENTSOE
     if zone is None and not has_offsets and (is_local or is_a_markets):
         raise table.error(
             None,
@@ -126,84 +148,95 @@ def _zone_in_preamble(preamble: str) -> tzinfo | None:
     return None
 
 
-def choose_edge(
-    table: Table,
-    columns: TimeColumns,
-    stamps: Stamps,
-    numbering: Numbering | None,
-    publisher: Publisher | None,
-    request: Request,
-    sibling: Convention | None,
-) -> tuple[bool, str | None]:
-    """Whether the times end their intervals, and what says so."""
-    if numbering and numbering.hours is None:
-        return False, "periods"
-    if any(_RANGE.search(table.head(column, 1)[0]) for column in columns.all):
-        return False, "as the ranges show"
-    told = request.hour_ending if obeys_flags(publisher, request) else None
-    titled = columns.label_ends(table)
-    counts_to_24 = numbering.counts_to_24 if numbering else stamps.counts_to_24
-    if titled:
-        return True, "as the header says"
-    if told is not None and not (request.shared and (titled is False or counts_to_24)):
-        return told, "--hour-ending" if told else "--hour-beginning"
-    if counts_to_24:
-        return True, "the hours count to 24"
-    if titled is False:
-        return False, "as the header says"
-    if publisher and publisher.stamps and _is_publishers(table, columns, publisher):
-        is_fine = (usual_step(stamps.wall) or HOUR) < HOUR
-        ending = publisher.stamps == "end" or (publisher.stamps != "start" and is_fine)
-        return ending, f"as {publisher.name} writes them"
-    end = end_column(table, columns)
-    if end is not None and len(columns.all) == 1 and _in_utc(table, end) == _in_utc(table, columns.date):
-        return table.head(end, 3) == table.head(columns.date, 3), f"as {quoted(table.title(end))} shows"
+def choose_edge(clues: Clues) -> Edge:
+    """The first that has something to say decides: the table, the user, its context, and last its values."""
+    return (
+        _edge_by_layout(clues)
+        or _edge_by_header_or_flag(clues)
+        or _edge_by_context(clues)
+        or _edge_by_first_hour(clues)
+        or _edge_by_local_times(clues)
+        or Edge(False, None)
+    )
+
+
+def _edge_by_layout(clues: Clues) -> Edge | None:
+    if clues.numbering and clues.numbering.hours is None:
+        return Edge(False, "as the periods count from midnight")
+    if any(_RANGE.search(clues.table.first(column)) for column in clues.columns.all):
+        return Edge(False, "as the ranges show")
+    return None
+
+
+def _edge_by_header_or_flag(clues: Clues) -> Edge | None:
+    request, titled = clues.request, clues.columns.label_ends(clues.table)
+    counts_to_24 = (clues.numbering or clues.stamps).counts_to_24
+    told = request.hour_ending if obeys_flags(clues.publisher, request) else None
+    is_for_the_other_file = request.shared and (titled is False or counts_to_24)
+    if told is not None and not titled and not is_for_the_other_file:
+        return Edge(told, "--hour-ending" if told else "--hour-beginning")
+    if counts_to_24 and not titled:
+        return Edge(True, "the hours count to 24")
+    return None if titled is None else Edge(titled, "as the header says")
+
+
+def _edge_by_context(clues: Clues) -> Edge | None:
+    table, date, writer = clues.table, clues.columns.date, clues.writer
+    if writer and writer.stamps:
+        is_fine = (usual_step(clues.stamps.wall) or HOUR) < HOUR
+        ending = writer.stamps == "end" or (writer.stamps != "start" and is_fine)
+        return Edge(ending, f"as {writer.name} writes them")
+    end = end_column(table, clues.columns)
+    if end is not None and len(clues.columns.all) == 1 and _in_utc(table, end) == _in_utc(table, date):
+        return Edge(table.head(end, 3) == table.head(date, 3), f"as {quoted(table.title(end))} shows")
     if _ENDING_NOTE.search(table.preamble[:20_000].casefold()):
-        return True, "as the title says"
-    if sibling and sibling.ending:
-        return True, "as in the other files"
-    if numbering and numbering.hours:
-        if numbering.hours.number.min() == 0:
-            return False, "the hours count from 0"
-        if numbering.hours.number.min() == 1 and ":" not in table.head(numbering.hours.column, 1)[0]:
-            raise table.ambiguous(
-                None,
-                f"{quoted(table.title(numbering.hours.column))} counts from 1 but never reaches 24, so "
-                "hour 1 could end or start at 01:00. Give --hour-ending or --hour-beginning.",
-            )
-    if key(columns.title(table)) == "time" and table.head(columns.date, 1)[0].endswith("Z"):
-        return False, "as in any series"
-    if _in_utc(table, columns.date):
-        return _edge_from_local_times(table, columns, stamps, request.timezone or _zone_of(publisher))
-    return False, None
+        return Edge(True, "as the title says")
+    return Edge(True, "as in the other files") if clues.sibling and clues.sibling.ending else None
+
+
+def _edge_by_first_hour(clues: Clues) -> Edge | None:
+    table, hours = clues.table, clues.numbering and clues.numbering.hours
+    if hours and hours.number.min() == 0:
+        return Edge(False, "the hours count from 0")
+    if hours and hours.number.min() == 1 and ":" not in table.first(hours.column):
+        raise table.ambiguous(
+            None,
+            f"{quoted(table.title(hours.column))} counts from 1 but never reaches 24, so hour 1 could end or "
+            "start at 01:00. Give --hour-ending or --hour-beginning.",
+        )
+    if key(clues.title) == "time" and table.first(clues.columns.date).endswith("Z"):
+        return Edge(False, "as in any series")
+    return None
 
 
 def _in_utc(table: Table, column: int) -> bool:
-    return is_utc(table.header[column]) or table.head(column, 1)[0].strip().endswith(("Z", "+00:00"))
+    return is_utc(table.header[column]) or table.first(column).strip().endswith(("Z", "+00:00"))
 
 
-def _edge_from_local_times(
-    table: Table, columns: TimeColumns, stamps: Stamps, zone: tzinfo | None
-) -> tuple[bool, str | None]:
+def _edge_by_local_times(clues: Clues) -> Edge | None:
     """A UTC column that names no edge may stand beside local times that end their intervals."""
+    table, columns, stamps = clues.table, clues.columns, clues.stamps
+    if not _in_utc(table, columns.date):
+        return None
     others = [at for at in range(len(table.header)) if at not in columns.all and not _in_utc(table, at)]
     rest, step = table.with_columns(others, {}), usual_step(stamps.wall) or HOUR
     if not (local := find_time(rest)) or is_publication(title := local.title(rest)):
-        return False, None
+        return None
     cells = rest.cells(local.date if local.clock is None else local.clock)
     first, last = (seconds_into_day(cells[row]) for row in (stamps.wall.argmin(), stamps.wall.argmax()))
     first_utc, titled = stamps.wall.min(keepdims=True), local.label_ends(rest)
     # A download of whole days in UTC also runs from 01:00 to 00:00, on a clock that is an hour ahead.
     runs_to_midnight = first in (step, HOUR) and last in (0, DAY) and first_utc[0] % DAY > 0
     if not (titled or (titled is None and runs_to_midnight)):
-        return False, None
-    if (zone := zone or zone_in_words(title)) and first is not None:
+        return None
+    zone = clues.request.timezone or _zone_of(clues.publisher) or zone_in_words(title)
+    if zone and first is not None:
         until_local = (first - to_wall(first_utc, zone)[0]) % DAY
         if until_local == step or until_local == first == HOUR:
-            return False, f"as {quoted(title)} shows"
+            return Edge(False, f"as {quoted(title)} shows")
         if until_local == 0 and (titled or last == DAY):
-            return True, f"as {quoted(title)} shows"
-    doubt = f"{quoted(title)} seems to end each interval, but {quoted(columns.title(table))} doesn't say"
+            return Edge(True, f"as {quoted(title)} shows")
+    doubt = f"{quoted(title)} seems to end each interval, but {quoted(clues.title)} doesn't say"
     raise table.ambiguous(None, f"{doubt}. Give --hour-ending if it does too, or --hour-beginning if not.")
 
 

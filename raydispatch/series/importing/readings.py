@@ -16,16 +16,22 @@ from raydispatch.series.importing.choose import (
     is_sheet_filter,
     several_series,
 )
-from raydispatch.series.importing.conventions import Convention
+from raydispatch.series.importing.conventions import Clues, Convention
 from raydispatch.series.importing.request import Account, Request
-from raydispatch.series.importing.timing import lengths, read_timing, repeat_flag_column, time_columns
+from raydispatch.series.importing.timing import (
+    lengths,
+    read_clues,
+    read_timing,
+    repeat_flag_column,
+    time_columns,
+)
 from raydispatch.series.importing.wide import check_quantity, is_wide, one_row_per_time, with_title_date
 from raydispatch.series.limits import check_shape
 from raydispatch.series.names import key, listed, power_unit, quoted
 from raydispatch.series.numbers import read_numbers
-from raydispatch.series.publishers import CAISO, Publisher, recognise, usual_decimal_mark
+from raydispatch.series.publishers import CAISO, recognise, usual_decimal_mark
 from raydispatch.series.table import AmbiguousError, Table
-from raydispatch.series.times import TimeColumns, with_date_column, with_hour_column
+from raydispatch.series.times import with_date_column, with_hour_column
 
 ROW = np.dtype([("start", "i8"), ("seconds", "i4"), ("value", "f8"), ("source", "i4"), ("line", "i4")])
 _LARGEST_VALUE = 1e12
@@ -40,11 +46,14 @@ class Readings:
     zone: str | None = None
     currency: str | None = None
     capacity_mw: float | None = None
-    utc_assumed: bool = False
     conventions: Sequence[Convention] = ()
     """For each file."""
     is_published: bool = False
     """It is a known publisher's, so its unit is what it says."""
+
+    @property
+    def utc_assumed(self) -> bool:
+        return any(each.utc_assumed for each in self.conventions)
 
     @property
     def file(self) -> str:
@@ -135,35 +144,25 @@ def read_table(
     values = read_numbers(table, column, request.decimal_mark, usual_decimal_mark(table, publisher))
     if (huge := np.abs(values) > _LARGEST_VALUE).any():
         raise table.error(huge.argmax(), f"{values[huge][0]:g} is no real value. Blank it, and add --fill.")
-    timing = read_timing(table, time, np.isnan(values), publisher, request, account, sibling)
-    _check_one_series(table, time, column, timing.start, ~np.isnan(values), request, account)
-    values, currency, capacity_mw = _in_our_units(
-        table, column, values, timing.seconds, publisher, request, account
-    )
+    clues = read_clues(table, time, publisher, request, sibling)
+    timing = read_timing(clues, np.isnan(values), account)
+    _check_one_series(clues, [column, *time.all], timing.start, ~np.isnan(values), account)
+    currency = capacity_mw = None
+    if request.quantity == "price":
+        values = units.price_per_mwh(table.header[column], values, account)
+        currency = units.currency(table, column)
+    elif request.quantity in ("wind_mw", "solar_mw"):
+        values, capacity_mw = units.power_mw(table, column, values, timing.seconds, request, account)
     rows = rows_of(table, timing.start, timing.seconds, values)[timing.exists]
-    return Readings(
-        rows,
-        [f"{table.name}, {table.line_word}"],
-        zone,
-        currency,
-        capacity_mw,
-        timing.utc_assumed,
-        [timing.convention],
-        publisher is not None,
-    )
+    source = f"{table.name}, {table.line_word}"
+    return Readings(rows, [source], zone, currency, capacity_mw, [timing.convention], publisher is not None)
 
 
 def _check_one_series(
-    table: Table,
-    time: TimeColumns,
-    column: int,
-    start: np.ndarray,
-    filled: np.ndarray,
-    request: Request,
-    account: Account,
+    clues: Clues, read: list[int], start: np.ndarray, filled: np.ndarray, account: Account
 ) -> None:
-    ignored = [column, *time.all, repeat_flag_column(table)]
-    if filled.any() and (error := several_series(table.only(filled), start[filled], ignored)):
+    request, ignored = clues.request, [*read, repeat_flag_column(clues.table)]
+    if filled.any() and (error := several_series(clues.table.only(filled), start[filled], ignored)):
         if request.duplicates is None:
             raise error
         # A few repeats are revisions. Where most times repeat, it takes naming the series to mix them.
@@ -171,24 +170,6 @@ def _check_one_series(
         if 2 * len(np.unique(start[filled])) <= filled.sum() and not are_named:
             raise InputError(f"{error} For --duplicates to mix several, name each with --where.")
         account.warn(f"{error} As it is, the result is the {request.duplicates} of different series.")
-
-
-def _in_our_units(
-    table: Table,
-    column: int,
-    values: np.ndarray,
-    seconds: np.ndarray,
-    publisher: Publisher | None,
-    request: Request,
-    account: Account,
-) -> tuple[np.ndarray, str | None, float | None]:
-    """The values, the currency of a price, and the capacity behind a power."""
-    if request.quantity == "price":
-        return units.price_per_mwh(table.header[column], values, account), units.currency(table, column), None
-    if request.quantity in ("wind_mw", "solar_mw"):
-        power, capacity_mw = units.power_mw(table, column, values, seconds, publisher, request, account)
-        return power, None, capacity_mw
-    return values, None, None
 
 
 def end_to_end(parts: Iterable[Readings]) -> Readings:

@@ -18,13 +18,15 @@ from raydispatch.series.dates import (
     seconds_into_day,
 )
 from raydispatch.series.importing.conventions import (
+    Clues,
     Convention,
+    Edge,
     choose_edge,
     choose_zone,
     end_column,
     obeys_flags,
 )
-from raydispatch.series.importing.periods import Numbering, numbered_stamps, read_numbering
+from raydispatch.series.importing.periods import numbered_stamps, read_numbering
 from raydispatch.series.importing.request import Account, Request
 from raydispatch.series.names import TIME_NAMES, bare_key, key, listed, quoted
 from raydispatch.series.publishers import Publisher
@@ -55,7 +57,6 @@ class Timing:
     """Zero in a table of one time that doesn't say how long it lasts. Its `start` is then that time."""
     exists: np.ndarray
     """False for the empty rows that some exports keep for an hour that the day doesn't have."""
-    utc_assumed: bool
     convention: Convention
 
 
@@ -122,16 +123,13 @@ def _refuse_rival_dates(table: Table, column: int) -> None:
             raise table.error(None, f"{titles} hold different dates. Name the right one with --time-column.")
 
 
-def read_timing(
+def read_clues(
     table: Table,
     columns: TimeColumns,
-    blank: np.ndarray,
     publisher: Publisher | None,
     request: Request,
-    account: Account,
-    sibling: Convention | None = None,
-) -> Timing:
-    """`sibling` is that of another file with the same columns, and settles what this one leaves open."""
+    sibling: Convention | None,
+) -> Clues:
     told = None if publisher and request.shared else request.day_first
     usual = publisher.day_first if publisher else None
     usual = sibling.day_first if sibling and sibling.day_first is not None else usual
@@ -145,53 +143,65 @@ def read_timing(
         columns = columns if numbering.periods else replace(columns, period=None)
     else:
         stamps = column_stamps(table, columns, told, usual)
-    zone = choose_zone(table, columns, stamps, numbering, publisher, request, account)
-    if request.hour_ending is not False and (short := _short_of_whole_steps(stamps.wall)):
-        stamps, ending = replace(stamps, wall=stamps.wall + short), True
-        why: str | None = f"less {duration(short)}"
+    return Clues(table, columns, stamps, numbering, publisher, request, sibling, period)
+
+
+def read_timing(clues: Clues, blank: np.ndarray, account: Account) -> Timing:
+    """Settles the clock and the edge, turns numbers into times of day, and those into UTC."""
+    table, stamps = clues.table, clues.stamps
+    zone = choose_zone(clues, account)
+    if clues.request.hour_ending is not False and (short := _short_of_whole_steps(stamps.wall)):
+        stamps, edge = replace(stamps, wall=stamps.wall + short), Edge(True, f"less {duration(short)}")
     else:
-        ending, why = choose_edge(table, columns, stamps, numbering, publisher, request, sibling)
-    plain, exists, seconds = bool(np.isnan(stamps.offset).any()), np.ones(len(table), bool), None
-    if numbering:
-        stamps, seconds, exists = numbered_stamps(
-            table, stamps, numbering, blank, zone or UTC, ending, period
+        edge = choose_edge(clues)
+
+    periods, exists = None, np.ones(len(table), bool)
+    if clues.numbering:
+        stamps, periods, exists = numbered_stamps(
+            table, stamps, clues.numbering, blank, zone or UTC, edge.ending, clues.period_seconds
         )
         if not np.isnan(stamps.offset).all():
             account.note("where the clocks change, the numbers count on from midnight")
-    stamps_end = ending and seconds is None
-    if not is_utc(columns.title(table)):
-        stamps = _with_repeat_flag(table, stamps, zone, stamps_end, account)
+    at_end = edge.ending and periods is None  # A numbered period has been given its start.
+    if not is_utc(clues.title):
+        stamps = _with_repeat_flag(table, stamps, zone, at_end, account)
 
-    times, skipped = utc_times(table, stamps, zone, stamps_end)
+    times, skipped = utc_times(table, stamps, zone, at_end)
     if (impossible := skipped & ~blank).any():
         raise table.error(
             impossible.argmax(),
             f"clocks in {zone} skipped this time. If the file keeps standard time all year, give --timezone "
             "a fixed offset such as UTC+1; if its times end their steps, add --hour-ending.",
         )
-    period = None if seconds is None else int(seconds.min())
-    if seconds is None:
-        seconds = _seconds(table, columns, stamps, times, ending, numbering, publisher, request)
-
-    clock = f"in {zone or 'UTC (assumed)'}" if plain else "with their own UTC offsets"
-    order = f", {stamps.date_order}" if stamps.date_order else ""
-    edge = f"each the {'end' if ending else 'start'} of its step ({why or 'assumed'})"
-    if numbering and numbering.hours is None:
-        edge = "with periods numbered from midnight"
-    account.note(f"times from {quoted(columns.title(table))}, {clock}{order}, {edge}")
+    seconds = _seconds(replace(clues, stamps=stamps), times, edge.ending) if periods is None else periods
+    convention = _noted_convention(clues, stamps, zone, edge, periods, account)
     if skipped.any():
         account.note(f"dropped {counted(skipped.sum(), 'empty row')} for the hour that the clocks skip")
-    convention = Convention(
+    return Timing(times - seconds * at_end, seconds, exists & ~skipped, convention)
+
+
+def _noted_convention(
+    clues: Clues,
+    stamps: Stamps,
+    zone: tzinfo | None,
+    edge: Edge,
+    periods: np.ndarray | None,
+    account: Account,
+) -> Convention:
+    plain = bool(np.isnan(clues.stamps.offset).any())
+    clock = f"in {zone or 'UTC (assumed)'}" if plain else "with their own UTC offsets"
+    order = f", {stamps.date_order}" if stamps.date_order else ""
+    side = f"each the {'end' if edge.ending else 'start'} of its step ({edge.why or 'assumed'})"
+    account.note(f"times from {quoted(clues.title)}, {clock}{order}, {side}")
+    return Convention(
         zone=zone if plain else None,
-        ending=ending,
-        edge_assumed=not why,
+        ending=edge.ending,
+        edge_assumed=not edge.why,
         day_first=stamps.date_order == "day first" if stamps.date_order else None,
-        period_seconds=period,
+        period_seconds=None if periods is None else int(periods.min()),
         first_wall=int(stamps.wall.min()),
         last_wall=int(stamps.wall.max()),
-    )
-    return Timing(
-        times - seconds * stamps_end, seconds, exists & ~skipped, plain and zone is None, convention
+        utc_assumed=plain and zone is None,
     )
 
 
@@ -238,32 +248,23 @@ def _with_repeat_flag(
     )
 
 
-def _seconds(
-    table: Table,
-    columns: TimeColumns,
-    stamps: Stamps,
-    times: np.ndarray,
-    ending: bool,
-    numbering: Numbering | None,
-    publisher: Publisher | None,
-    request: Request,
-) -> np.ndarray:
+def _seconds(clues: Clues, times: np.ndarray, ending: bool) -> np.ndarray:
     step = usual_step(times)
     if step and step > HOUR:
         cure = "Export hours, or anything finer."
         if step == DAY:
             cure = "If a column holds the hour, name it with --time-column. Otherwise export hours."
-        raise table.error(1, f"the rows are {duration(step)} apart. {cure}")
-    if not ending and (stated := _stated_lengths(table, columns, stamps)) is not None:
+        raise clues.table.error(1, f"the rows are {duration(step)} apart. {cure}")
+    if not ending and (stated := _stated_lengths(clues.table, clues.columns, clues.stamps)) is not None:
         return stated
     if step is None:
-        return np.full(len(times), HOUR if numbering else (request.step_minutes or 0) * 60)
-    return lengths(times, ending, 60 * publisher.longest_step_minutes if publisher else 0)
+        return np.full(len(times), HOUR if clues.numbering else (clues.request.step_minutes or 0) * 60)
+    return lengths(times, ending, 60 * clues.publisher.longest_step_minutes if clues.publisher else 0)
 
 
 def _stated_lengths(table: Table, columns: TimeColumns, stamps: Stamps) -> np.ndarray | None:
     """From the minutes alone, since a clock change makes an hour read 01:00 - 03:00."""
-    if " - " in table.head(columns.date, 1)[0]:
+    if " - " in table.first(columns.date):
         column, before = columns.date, " - "
     elif (end := end_column(table, columns)) is not None:
         column, before = end, "^"

@@ -9,7 +9,7 @@ from raydispatch.series.clocks import HOUR, counted
 from raydispatch.series.importing.request import Account, Request
 from raydispatch.series.importing.wide import is_reshaped
 from raydispatch.series.names import in_cents, listed, plain, power_unit, quoted, words
-from raydispatch.series.publishers import NINJA, Publisher, is_named
+from raydispatch.series.publishers import NINJA, Publisher, is_named, recognise
 from raydispatch.series.table import Table
 
 LIKELY_KILOWATTS_MW = 500
@@ -67,16 +67,10 @@ def currency(table: Table, column: int) -> str | None:
 
 
 def power_mw(
-    table: Table,
-    column: int,
-    values: np.ndarray,
-    seconds: np.ndarray,
-    publisher: Publisher | None,
-    request: Request,
-    account: Account,
+    table: Table, column: int, values: np.ndarray, seconds: np.ndarray, request: Request, account: Account
 ) -> tuple[np.ndarray, float | None]:
     """The power, and the capacity that gave it where the file says."""
-    title = table.header[column]
+    title, publisher = table.header[column], recognise(table)
     unit, capacity = power_unit(title), None
     is_share = not unit and not {"cf", "factor", "pu"}.isdisjoint(words(title))
     if publisher is NINJA and not unit:

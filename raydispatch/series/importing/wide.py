@@ -38,7 +38,7 @@ def check_quantity(table: Table, request: Request) -> None:
     """No column's name says what a wide table holds, but its title or its row's name may."""
     if request.column not in (None, "hours") or request.forecasts:
         raise table.error(None, "it has a column for each hour, so none can be named. Use --where.")
-    names = (table.head(column, 1)[0] for column in range(hour_columns(table.header)[0]))
+    names = (table.first(column) for column in range(hour_columns(table.header)[0]))
     text = " ".join([table.preamble[:2000], *names]).casefold()
     price, power = re.search(r"pri[cjx]|prei|prec|lmp", text), re.search(r"volum\w*|load|demand|wind", text)
     found, expected = (power, price) if request.quantity == "price" else (price, power)
@@ -134,7 +134,7 @@ def _time_title(labels: list[str]) -> str:
 
 def _unit(table: Table, kept: list[int], first_hour: int) -> str | None:
     """As the hours' titles state it, or else the row's name, or else the title above."""
-    names = (table.head(column, 1)[0] for column in kept)
+    names = (table.first(column) for column in kept)
     for text in chain(
         bracketed(table.header[first_hour]), names, table.header[:first_hour], [table.preamble[:2000]]
     ):
