@@ -73,6 +73,7 @@ def resume(
     address: str | None = None,
     retry_failed: bool = False,
     accept_code_change: bool = False,
+    trust_code: bool = False,
     progress: bool = True,
 ) -> Results:
     """Goes on with a study from the experiment, data and code that it keeps, as `raydispatch resume` does.
@@ -83,6 +84,7 @@ def resume(
         address: A Ray cluster's `host:port`, or `auto`. Without it, a private local Ray is started.
         retry_failed: Whether to repeat the runs that failed earlier.
         accept_code_change: Whether to resume although your own code has changed since the stored runs.
+        trust_code: Whether to import the code that the study keeps, although somebody else stored it.
         progress: Whether to show progress on stderr.
 
     Returns:
@@ -101,6 +103,7 @@ def resume(
         out,
         overrides=_as_texts(overrides),
         address=address,
+        trust_code=trust_code,
         retry_failed=retry_failed,
         accept_code_change=accept_code_change,
         progress=progress,

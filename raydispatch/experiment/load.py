@@ -50,6 +50,7 @@ def load_plan(
         2
     """
     overrides = list(overrides or ())
+    path = None
     if isinstance(source, Mapping):
         root, name, folder = nest(Node.of(source, "the experiment")), "experiment", Path.cwd()
     else:
@@ -66,7 +67,7 @@ def load_plan(
         merge(root, given, replace=True)
     overridden = apply_overrides(root, overrides)
     settle_bundled(root, standing_in, stored)
-    return _planned(root, name, overridden, searching, stored)
+    return _planned(root, name, overridden, searching, stored, path)
 
 
 def load_stored_plan(
@@ -82,13 +83,20 @@ def load_stored_plan(
 
 
 def _planned(
-    root: Node, name: str, overridden: Mapping[str, str], searching: bool, stored: Manifest | None
+    root: Node,
+    name: str,
+    overridden: Mapping[str, str],
+    searching: bool,
+    stored: Manifest | None,
+    file: Path | None = None,
 ) -> Plan:
     tables = take_frames(root)
 
     experiment = _with_grid_narrowed(read_experiment(root, name), overridden)
     experiment._places, experiment._frames = dict(root.places()), tables
-    experiment._overridden = tuple(key for key in overridden if key in experiment.settings)
+    # `--set api_key={env: NAME}` comes as api_key.env.
+    given = (key if key in experiment.settings else key.removesuffix(".env") for key in overridden)
+    experiment._file, experiment._overridden = file, tuple(key for key in given if key in experiment.settings)
     plan = checked_plan(experiment.continuing(stored))
     if searching:
         _refuse_searched(plan, overridden)

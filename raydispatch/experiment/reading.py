@@ -9,7 +9,8 @@ from pydantic import BaseModel, ValidationError
 
 from raydispatch.core.display import Objective
 from raydispatch.core.errors import InputError, SettingError, suggestion
-from raydispatch.core.settings import Section, build, keys_of, option_prefixes
+from raydispatch.core.secret import reference
+from raydispatch.core.settings import Section, build, keys_of, may_be_secret, option_prefixes
 from raydispatch.core.space import Choice, ConditionalValues, Dimension, Limits, Range
 from raydispatch.experiment.model import (
     FOLD_KEYS,
@@ -112,6 +113,8 @@ def read_experiment(root: Node, default_name: str) -> Experiment:
         parts["ablation"] = _ablation(node, reader)
     if node := entries.get("baselines"):
         parts["baselines"] = [text_of(item, "baselines") for item in node.items()]
+    if node := entries.get("include"):
+        parts["include"] = [text_of(item, "include") for item in node.items()]
     if node := entries.get("resources"):
         minutes = node.value.get("checkpoint_minutes") if node.is_mapping else None
         never = {"checkpoint_minutes": None} if minutes and minutes.value is None else {}
@@ -220,6 +223,7 @@ class _SettingsReader:
     def leaves(self, node: Node, where: str, group: str = "") -> Iterator[tuple[str, Node]]:
         for name, child in _mapping(node, where, f"{min(self.known, default='key')}: …").items():
             key = group + name
+            child = _with_references(child) if may_be_secret(self.section, key) else child
             if key in self.known:
                 yield key, child
             elif key.startswith(self.options):
@@ -301,6 +305,17 @@ def _alternatives(annotation: Any) -> list[Any]:
     if "Union" in type(annotation).__name__:
         return [kind for member in get_args(annotation) for kind in _alternatives(member)]
     return [annotation]
+
+
+def _with_references(node: Node) -> Node:
+    """Makes one value of each `{env: NAME}`, which YAML reads as a mapping."""
+    if isinstance(node.value, list):
+        return Node([*map(_with_references, node.value)], node.place)
+    if node.is_mapping and node.value.keys() == {"env"}:
+        return Node.of(reference(node.value["env"].text), node.place)
+    if node.is_mapping:
+        return Node({name: _with_references(child) for name, child in node.value.items()}, node.place)
+    return node
 
 
 def _value(node: Node, key: str) -> Any:
