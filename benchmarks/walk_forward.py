@@ -2,7 +2,8 @@
 
 python benchmarks/walk_forward.py FOLDER --out OUT
 
-FOLDER has a file for each market and year, such as alberta-2009.csv. Run it again to resume.
+FOLDER has a file for each market and year, such as alberta-2009.csv. Each year is a fold of its own,
+and so starts with empty stores. Run it again to resume.
 """
 
 import argparse
@@ -41,6 +42,10 @@ def markets_in(folder: Path) -> dict[str, list[Path]]:
     return markets
 
 
+def folds_of(years: list[Path]) -> list[dict]:
+    return [{"train": years[max(i - TRAINING_YEARS, 0) : i], "test": years[i]} for i in range(1, len(years))]
+
+
 def mean_profits(results: raydispatch.Results) -> pd.DataFrame:
     """Returns a row for each fold, and a column for each variant and each baseline's setting."""
     runs = results.query(HELD_OUT)
@@ -54,11 +59,10 @@ def mpc_on_given_forecasts(markets: dict[str, list[Path]]) -> dict[str, float]:
     """Only some markets publish forecasts, so this stays out of the study, whose variants need every fold."""
     settings = build(Settings, {"observation.forecasts": "given"})
     return {
-        test.stem: files.baseline("mpc", settings, test, years[max(i - TRAINING_YEARS, 0) : i])["profit"]
+        fold["test"].stem: files.baseline("mpc", settings, fold["test"], fold["train"])["profit"]
         for years in markets.values()
         if given_leads(read_series(years[0], settings.observation.schema_of_data()))
-        for i, test in enumerate(years)
-        if i
+        for fold in folds_of(years)
     }
 
 
@@ -69,10 +73,10 @@ def main() -> None:
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="as for `run`")
     options = parser.parse_args()
     markets = markets_in(options.folder)
-    walks = [{"files": years, "period": "year", "train": TRAINING_YEARS} for years in markets.values()]
+    folds = [fold for years in markets.values() for fold in folds_of(years)]
     study = {"seed": 100, "ablation": {"seeds": 5, "variants": VARIANTS}}  # The search's seed is 0.
     overrides = [*(f"{key}={json.dumps(value)}" for key, value in study.items()), *options.set]
-    results = raydispatch.run("operate", options.out, data={"walk_forward": walks}, overrides=overrides)
+    results = raydispatch.run("operate", options.out, data={"folds": folds}, overrides=overrides)
 
     profits = mean_profits(results).assign(**{"mpc, given": pd.Series(mpc_on_given_forecasts(markets))})
     floor, ceiling = profits["wind-only"], profits["optimum"]
