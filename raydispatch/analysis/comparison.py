@@ -24,6 +24,7 @@ from raydispatch.core.statistics import (
     chance_above,
     contrast,
     estimate_of,
+    on_shared_seeds,
     seed_counts,
     two_modes,
     verdict,
@@ -70,6 +71,10 @@ class DataSet(NamedTuple):
     def is_whole(self) -> bool:
         """Whether it stands for this split of all the folds."""
         return self.fold == WHOLE
+
+    @property
+    def whole(self) -> "DataSet":
+        return DataSet(self.split, "all folds", WHOLE)
 
     def __str__(self) -> str:
         whose = "" if self.fold in ("", WHOLE, self.name) else f" in fold {self.fold}"
@@ -169,16 +174,6 @@ class Row:
     def _key(self, run: Record) -> Any:
         return (run["fold"], _seed(run)) if self.data.is_whole else _seed(run)
 
-    def minus(self, other: "Row") -> Estimate:
-        """How much higher it scores. A baseline without seeds meets each of ours with its one score."""
-        theirs = other.scores
-        if other.group.is_baseline and all(run["seed"] is None for run in other.group.runs):
-            keys = {key: (key[0], 0) if self.data.is_whole else 0 for key in self.scores}
-            theirs = {key: theirs[own] for key, own in keys.items() if own in theirs}
-        elif self.sequential and (shared := self.scores.keys() & theirs.keys()):
-            return contrast([1, -1], [{key: each[key] for key in shared} for each in (self.scores, theirs)])
-        return contrast([1, -1], [self.scores, theirs])
-
     def has_policies_of(self, other: "Row") -> bool:
         """Whether each seed learned the same weights in both."""
         ours, theirs = ({row._key(run): run for run in row.runs if run["policy"]} for row in (self, other))
@@ -218,10 +213,17 @@ class Row:
 
     @cached_property
     def difference(self) -> Estimate | None:
-        if self.reference and self.scores and self.reference.scores:
-            difference = self.minus(self.reference)
-            return difference if difference.seeds else None
-        return None
+        """How much higher it scores. A baseline without seeds meets each of ours with its one score."""
+        if not (self.reference and self.scores and (theirs := self.reference.scores)):
+            return None
+        samples, group = [self.scores, theirs], self.reference.group
+        if group.is_baseline and all(run["seed"] is None for run in group.runs):
+            keys = {key: (key[0], 0) if self.data.is_whole else 0 for key in self.scores}
+            samples[1] = {key: theirs[own] for key, own in keys.items() if own in theirs}
+        elif self.sequential and self.scores.keys() & theirs.keys():
+            samples = on_shared_seeds(samples)
+        difference = contrast([1, -1], samples)
+        return difference if difference.seeds else None
 
     @cached_property
     def verdict(self) -> str:
@@ -257,19 +259,6 @@ class Row:
         """The run of the median seed; of two, the worse."""
         ranked = sorted(self.scores, key=self.scores.__getitem__, reverse=not self.objective.maximise)
         return self.finals[ranked[(len(ranked) - 1) // 2]]["run_id"]
-
-
-class Standing(NamedTuple):
-    """How a variant stands against one baseline."""
-
-    row: Row
-    baseline: Row
-    difference: Estimate
-    comparisons: int
-
-    @property
-    def verdict(self) -> str:
-        return verdict(self.difference, self.comparisons, self.row.objective.maximise)
 
 
 class Comparison:
@@ -379,12 +368,15 @@ class Comparison:
         """Those for the same data and the same problem: another plant's optimum is no measure."""
         return self._baselines.get((row.data, row.group.problem), [])
 
-    def standings(self, data: DataSet) -> list[Standing]:
-        """Each variant against each of its baselines. Those but the optimum share one 5% chance of error."""
+    def standings(self, data: DataSet) -> list[tuple[Row, Row]]:
+        """Each variant, with each of its baselines as its reference, and that baseline.
+
+        All but the optimum share one 5% chance of error.
+        """
         pairs = [(row, other) for row in self.contenders(data) for other in self.baselines_of(row)]
-        count = sum(other.group.variant != self.manifest.display.ceiling for _, other in pairs)
-        found = (Standing(row, other, row.minus(other), (count or 1) * self.looks) for row, other in pairs)
-        return [standing for standing in found if standing.difference.seeds]
+        count = self.looks * max(1, sum(b.group.variant != self.manifest.display.ceiling for _, b in pairs))
+        found = ((replace(row, reference=other, comparisons=count), other) for row, other in pairs)
+        return [(row, other) for row, other in found if row.difference]
 
     @cached_property
     def _baselines(self) -> dict[tuple[DataSet, str | None], list[Row]]:
@@ -415,43 +407,41 @@ class Comparison:
         named = [DataSet(f.role, f.name, f.fold or "") for f in self.manifest.data if f.role in SPLITS]
         found = sorted({data for _, data, _, _ in finals})
         data_sets = sorted(dict.fromkeys([*named, *found]), key=lambda data: SPLITS.index(data.split))
-        rows: dict[tuple[Group, DataSet], Row] = {}
-        for split in reversed(SPLITS):
-            if folds := [
-                *dict.fromkeys(data.fold for data in data_sets if data.fold and data.split == split)
-            ]:
-                whole = DataSet(split, "all folds", WHOLE)
-                objective = (
-                    Objective(metric=GAIN.name) if self.measure(whole) == GAIN else self.manifest.objective
-                )
-                rows |= {
-                    (g, whole): Row(self.results, g, whole, objective, folds=folds, markets=self.markets)
-                    for g in self._scored_on(whole)
-                }
-        for data in data_sets:
-            rows |= {
-                (g, data): Row(self.results, g, data, self.manifest.objective, folds=[data.fold])
-                for g in self._scored_on(data)
-            }
+        folds = {data: [data.fold] for data in data_sets}
+        wholes: dict[DataSet, list[str]] = defaultdict(list)
+        for data in (data for data in data_sets if data.fold and data.fold not in wholes[data.whole]):
+            wholes[data.whole].append(data.fold)
+        folds = dict(reversed(wholes.items())) | folds
+        rows = {
+            data: {g: self._row(g, data, own) for g in self._scored_on(data)} for data, own in folds.items()
+        }
+
         in_folds = defaultdict(list)
         for group, data, seed, final in finals:
-            rows.setdefault(
-                (group, data), Row(self.results, group, data, self.manifest.objective, folds=[data.fold])
-            )
-            rows[group, data].finals[seed] = _of_period(final) if data.fold in self.markets else final
-            in_folds[group, DataSet(data.split, "all folds", WHOLE), data.fold, seed].append(final)
+            row = rows[data].setdefault(group, self._row(group, data, [data.fold]))
+            row.finals[seed] = _of_period(final) if data.fold in self.markets else final
+            in_folds[group, data.whole, data.fold, seed].append(final)
         for (group, whole, fold, seed), own in in_folds.items():
-            if row := rows.get((group, whole)):
-                row.finals[fold, seed] = _means(own, only_shares=row.in_shares)
+            if fold and group in rows[whole]:
+                rows[whole][group].finals[fold, seed] = _means(own, only_shares=self.measure(whole) == GAIN)
         # Counted as planned, so that an interval doesn't widen as other variants finish.
         comparisons = self.looks * sum(group.reference is not None for group in self.groups)
-        by_data: dict[DataSet, list[Row]] = {data: [] for data in data_sets if not rows}
-        for (group, data), row in rows.items():
-            by_data.setdefault(data, []).append(row)
-            row.sequential = self.looks > 1
-            if group.reference:
-                row.reference, row.comparisons = rows[group.reference, data], comparisons
-        return by_data
+        for data, by_group in rows.items():
+            for group, row in by_group.items():
+                if group.reference:
+                    row.reference, row.comparisons = rows[data][group.reference], comparisons
+        return {data: list(by_group.values()) for data, by_group in rows.items()}
+
+    def _row(self, group: Group, data: DataSet, folds: Sequence[str]) -> Row:
+        objective = (
+            Objective(metric=GAIN.name)
+            if data.is_whole and self.measure(data) == GAIN
+            else self.manifest.objective
+        )
+        markets = self.markets if data.is_whole else {}
+        return Row(
+            self.results, group, data, objective, folds=folds, sequential=self.looks > 1, markets=markets
+        )
 
     def _scored_on(self, data: DataSet) -> list[Group]:
         """Of the solved baselines, only the floor and the optimum are scored on a fold's training data."""

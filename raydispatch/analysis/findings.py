@@ -185,16 +185,16 @@ def _against_baselines(study: Comparison, best: Row) -> Iterator[str]:
         "not distinguishable from": [],
         "behind": [],
     }
-    for standing in study.standings(best.data):
-        row, other, difference, comparisons = standing
-        if row is not best or other.group.variant == study.manifest.display.ceiling:
+    for row, other in study.standings(best.data):
+        difference, is_ceiling = row.difference, other.group.variant == study.manifest.display.ceiling
+        if row.group is not best.group or is_ceiling or not difference:
             continue
         side = "ahead of" if (difference.value > 0) == best.objective.maximise else "behind"
-        if standing.verdict == "not distinguishable" or not difference.value:
-            side = "not distinguishable from" if standing.verdict == "not distinguishable" else "level with"
+        if row.verdict == "not distinguishable" or not difference.value:
+            side = "not distinguishable from" if row.verdict == "not distinguishable" else "level with"
         detail = other.text(other.score.value)
-        if best.in_shares and standing.verdict and other.group.variant != study.manifest.display.floor:
-            low, high = (f"{100 * end:+z.1f}" for end in difference.interval(comparisons))
+        if best.in_shares and row.verdict and other.group.variant != study.manifest.display.floor:
+            low, high = (f"{100 * end:+z.1f}" for end in difference.interval(row.comparisons))
             detail += f"; the difference is {best.text(difference.value, '+')}, 95% interval {low} to {high}"
         sides[side].append(f"{other.group.label} ({detail})")
     if parts := [f"{side} {listed(names)}" for side, names in sides.items() if names]:

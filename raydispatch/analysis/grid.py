@@ -10,7 +10,7 @@ from typing import Any
 from raydispatch.analysis.comparison import GAIN, NO_EFFECT, Comparison, DataSet, Row
 from raydispatch.analysis.wording import brief_key, cell_text, setting_text, switch_names
 from raydispatch.core.display import Sweep
-from raydispatch.core.statistics import Estimate, Sample, contrast, verdict
+from raydispatch.core.statistics import Estimate, Sample, contrast, on_shared_seeds, verdict
 
 MOST_LEVELS = 4
 """A numeric setting with more values than this is a sweep, and only its two ends are compared."""
@@ -119,11 +119,9 @@ def grid_effects(study: Comparison, data: DataSet) -> list[GridEffect]:
 
 
 def _samples(rows: Mapping[tuple[int, ...], Row]) -> dict[tuple[int, ...], Sample]:
-    """Where some cells were given more seeds than others, only those that all of them have count."""
-    if not any(row.sequential for row in rows.values()):
-        return {place: row.scores for place, row in rows.items()}
-    shared = set.intersection(*(set(row.scores) for row in rows.values()))
-    return {place: {key: row.scores[key] for key in shared} for place, row in rows.items()}
+    samples = [row.scores for row in rows.values()]
+    is_sequential = any(row.sequential for row in rows.values())
+    return dict(zip(rows, on_shared_seeds(samples) if is_sequential else samples, strict=True))
 
 
 def _changes_no_policy(change: Change, rows: Mapping[tuple[int, ...], Row]) -> bool:

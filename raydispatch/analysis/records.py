@@ -12,7 +12,7 @@ from raydispatch.analysis.comparison import GAIN, Comparison, DataSet, Row
 from raydispatch.analysis.grid import GridEffect, ablation_rows, grid_effects
 from raydispatch.analysis.groups import Record, cell_keys
 from raydispatch.analysis.wording import setting_text
-from raydispatch.core.statistics import Estimate, deviation, interquartile_mean, mean_of, verdict
+from raydispatch.core.statistics import Estimate, deviation, interquartile_mean, mean_of
 
 NOTHING = Estimate(math.nan, math.nan, math.nan, 0)
 
@@ -74,7 +74,8 @@ def _settings(values: Record, keys: Iterable[str], taken: Record) -> Record:
 def baseline_records(study: Comparison) -> list[Record]:
     """Each variant against each of its baselines."""
     keys, records = cell_keys(study.groups), []
-    for row, other, difference, comparisons in chain.from_iterable(map(study.standings, study.rows)):
+    for row, other in chain.from_iterable(map(study.standings, study.rows)):
+        difference, comparisons = row.difference or NOTHING, row.comparisons
         record = {"variant": row.group.variant, "baseline": other.group.label} | _where(row.data)
         record |= {
             "metric": row.objective.metric,
@@ -86,7 +87,7 @@ def baseline_records(study: Comparison) -> list[Record]:
             **_ends("ci", difference),
             **_ends("difference", difference, comparisons),
             "p_value": difference.p_value(comparisons),
-            "verdict": verdict(difference, comparisons, row.objective.maximise),
+            "verdict": row.verdict,
             "cautions": weakened_by(study, row, other),
         }
         records.append(_tidy(record | _settings(row.group.cell, keys, taken=record)))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from raydispatch.analysis.cautions import weakened_by
-from raydispatch.analysis.comparison import GAIN, NO_EFFECT, Comparison, DataSet, Row, Standing
+from raydispatch.analysis.comparison import GAIN, NO_EFFECT, Comparison, DataSet, Row
 from raydispatch.analysis.grid import GridEffect, grid_effects
 from raydispatch.analysis.groups import cell_keys
 from raydispatch.analysis.layout import TextColumn, TextTable
@@ -79,17 +79,18 @@ def _market_tables(study: Comparison, whole: DataSet, rows: Sequence[Row]) -> li
 
 def baseline_tables(study: Comparison, data: DataSet, most_rows: int | None = None) -> list[TextTable]:
     ceiling = study.manifest.display.ceiling
-    standings = [each for each in study.standings(data) if each.baseline.group.variant != ceiling][:most_rows]
-    if not standings:
+    pairs = [(row, other) for row, other in study.standings(data) if other.group.variant != ceiling]
+    if not (rows := [row for row, _ in pairs[:most_rows]]):
         return []
-    scale = study.scale(data, (each.difference.value for each in standings), digits=3)
-    keys = _keys([each.row for each in standings])
-    keys.append(TextColumn("Baseline", [each.baseline.group.label for each in standings], numeric=False))
-    kinds = [weakened_by(study, each.row, each.baseline) for each in standings]
-    values = change_columns("Difference", standings, kinds, scale)
+    scale = study.scale(data, (row.difference.value for row in rows if row.difference), digits=3)
+    keys = [
+        *_keys(rows),
+        TextColumn("Baseline", [b.group.label for _, b in pairs[:most_rows]], numeric=False),
+    ]
+    values = change_columns("Difference", rows, [weakened_by(study, r, r.reference) for r in rows], scale)
     note = "Differences are paired by fold. " * data.is_whole
-    if any(values[-1].cells) and standings[0].comparisons > 1:
-        note += f"Intervals are {_widened(study, standings[0].comparisons)}."
+    if any(values[-1].cells) and rows[0].comparisons > 1:
+        note += f"Intervals are {_widened(study, rows[0].comparisons)}."
     title = f"Against the baselines: {in_sentence(scale.heading(study.measure(data)))} on {data}"
     return [TextTable(title, keys, values, note.strip())]
 
@@ -120,7 +121,7 @@ def score_columns(rows: Sequence[Row], scale: Scale, measure: Quantity) -> list[
 
 
 def change_columns(
-    heading: str, changes: Sequence[Row | Standing | GridEffect], kinds: Sequence[str], scale: Scale
+    heading: str, changes: Sequence[Row | GridEffect], kinds: Sequence[str], scale: Scale
 ) -> list[TextColumn]:
     """Each change with its verdict, the kinds of caution that weaken that, and its interval."""
     found = [(each.difference or NOTHING, each.comparisons) for each in changes]

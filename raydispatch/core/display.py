@@ -107,9 +107,6 @@ class Bimodality(_Declared):
     """What a seed above zero does, to follow '3 of 5 seeds': 'use gas'."""
 
 
-Camp = Bimodality  # The released name.
-
-
 class Notice(_Declared):
     """Something to tell the user wherever a final episode has this metric above zero."""
 

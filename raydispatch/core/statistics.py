@@ -174,9 +174,15 @@ def contrast(weights: Sequence[float], samples: Sequence[Sample]) -> Estimate:
     return estimate
 
 
+def on_shared_seeds(samples: Sequence[Sample]) -> list[Sample]:
+    """Where some samples were given more seeds than others, only those that all of them have count."""
+    shared = sorted(set(samples[0]).intersection(*samples[1:]))
+    return [{key: sample[key] for key in shared} for sample in samples]
+
+
 def _paired(weights: Sequence[float], samples: Sequence[Sample]) -> Sample:
     """The weighted sum for each seed, or nothing unless the samples share most of theirs."""
-    shared = sorted(set(samples[0]).intersection(*samples[1:]))
+    shared = on_shared_seeds(samples)[0]
     if len(shared) < 2 or 2 * len(shared) <= max(map(len, samples)):
         return {}
     return {seed: math.fsum(w * s[seed] for w, s in zip(weights, samples, strict=True)) for seed in shared}

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from statistics import fmean
 from typing import Any
 
-from raydispatch.core.statistics import Sample, contrast, seed_counts, verdict, weigh_markets
+from raydispatch.core.statistics import Sample, contrast, on_shared_seeds, seed_counts, verdict, weigh_markets
 from raydispatch.experiment.folds import Inputs
 from raydispatch.experiment.plan import Plan
 from raydispatch.results.manifest import PlannedRun
@@ -104,7 +104,7 @@ class SeedCounts:
 
 
 def _is_open(ours: Sample, theirs: Sample, comparisons: int) -> bool:
-    if not (shared := ours.keys() & theirs.keys()):
+    if not ours.keys() & theirs.keys():
         return False
-    difference = contrast([1, -1], [{key: each[key] for key in shared} for each in (ours, theirs)])
+    difference = contrast([1, -1], on_shared_seeds([ours, theirs]))
     return verdict(difference, comparisons, maximise=True) in ("not distinguishable", "")
