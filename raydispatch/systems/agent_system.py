@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, ClassVar, cast
 
-from gymnasium.spaces import Discrete, Space
+from gymnasium.spaces import Space
 
 from raydispatch.agents import no_effect
 from raydispatch.agents.settings import Agent
@@ -36,9 +36,9 @@ class AgentSystem(System[S]):
     def agent(self, settings: S) -> Agent | None:
         """Returns the learner's settings, or None if this run trains nothing."""
 
+    @abstractmethod
     def spaces(self, settings: S, data: Data) -> tuple[int, Space]:
         """Returns how many numbers the agent observes, and its actions."""
-        return 1, Discrete(2)
 
     def without_effect(self, settings: S, data: Data) -> Mapping[str, str]:
         agent = self.agent(settings)
@@ -74,7 +74,7 @@ class AgentSystem(System[S]):
             return not is_for_others(agent.algorithm, key.split(".")[2])
         return bool(agent and agent.uses(key))
 
-    def check_agent(self, settings: S, data: Data, actions: Space, inputs: int = 1) -> None:
+    def check_agent(self, settings: S, data: Data, *_: object) -> None:
         """Raises `SettingError` if the run can't learn, or RLlib's config or the starting policy won't do."""
         agent = self.agent(settings)
         if agent:
@@ -82,7 +82,7 @@ class AgentSystem(System[S]):
         if agent and agent.is_rllib:
             from raydispatch.agents.stock.config import check
 
-            check(agent, inputs, actions)
+            check(agent, *self.spaces(settings, data))
         if source := self.starts_from(settings):
             self._check_same_network(settings, restore(self.settings, source.read(data)[0]), source)
 

@@ -15,7 +15,7 @@ from raydispatch.core.errors import SettingError
 from raydispatch.core.own_code import Reference
 from raydispatch.core.settings import Options, Section
 from raydispatch.series.model import Column, Schema, Series
-from raydispatch.systems.finance import Money
+from raydispatch.systems.finance import Money, Yearly
 
 SCHEMA = Schema((Column("price"), Column("wind_mw", low=0)))
 """The columns of the plant's data."""
@@ -269,14 +269,12 @@ _WAS_AT_PAR = Formerly(
 )
 
 
-class Economics(Section):
+class Economics(Yearly):
     objective: Literal["profit", "net_profit"] = "profit"
     """What searches, tables and findings compare by. `net_profit` is `profit` less `capital_cost`."""
     exchange_rate: Annotated[float | None, _WAS_AT_PAR] = Field(None, gt=0, le=1e9)
     """The units of the data's currency to a euro, which the devices' default prices are in. It multiplies
     every investment. There is no capital figure without it, or prices of your own for every device."""
-    stands_for_a_year: Annotated[bool, Formerly(True)] = False
-    """Lets less than a year of data give yearly and lifetime figures, as if every season were like it."""
     discount_rate: Share = 0.07
     """The yearly cost of capital, after inflation."""
     horizon_years: Years = 20.0

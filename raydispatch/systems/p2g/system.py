@@ -118,7 +118,7 @@ class P2G(AgentSystem[Settings]):
         for _, series in data.scored():
             self.check_test(settings, series, data)
             check_reward_term(settings.shaping.custom, series)
-        self.check_agent(settings, data, self.spaces(settings, data)[1])
+        self.check_agent(settings, data)
 
     def spaces(self, settings: Settings, data: Data) -> tuple[int, Space]:
         observation, actions = settings.observation, settings.actions
