@@ -24,6 +24,7 @@ from ray.rllib.core.columns import Columns
 from ray.rllib.core.rl_module.torch import TorchRLModule
 from ray.rllib.env.env_context import EnvContext
 from ray.rllib.utils import force_list
+from ray.rllib.utils.debug import update_global_seed_if_necessary
 from ray.rllib.utils.metrics import ENV_RUNNER_RESULTS, EVALUATION_RESULTS, NUM_ENV_STEPS_SAMPLED_LIFETIME
 from ray.tune import PlacementGroupFactory
 
@@ -114,7 +115,7 @@ class ArrayConfig(AlgorithmConfig):
         self.agent: Agent | dict[str, Any] = Agent()
         self.make_env: EnvMaker | None = None
         self.run_seed = 0
-        """The seed, unless RLlib's `seed` is set. Neither reseeds the whole process."""
+        """The seed, unless RLlib's `seed` is set. Only that also seeds the global generators."""
         self.log_sys_usage = False
 
     def training(self, *, agent: Agent | dict[str, Any] | None = None, **settings: Any) -> "ArrayConfig":
@@ -263,6 +264,7 @@ class ArrayAlgorithm(Folderless, Algorithm):
         self.env_runner_group, self._env = None, config.env
         self.callbacks = [kind() for kind in force_list(config.callbacks_class)]
         self._seed = config.run_seed if config.seed is None else config.seed
+        update_global_seed_if_necessary(seed=config.seed)  # An environment may draw from those generators.
         self._make_env = config.make_env or self._make_named_env
         window = config.metrics_num_episodes_for_smoothing
         self.learner: Any = config.learner_type(

@@ -50,9 +50,8 @@ class RunUnderWay:
     started: float = field(default_factory=time.monotonic)
 
     def as_json(self) -> dict[str, Any]:
-        names = {
-            name: getattr(self.run, name) for name in ("run_id", "stage", "variant", "trial", "seed", "fold")
-        }
+        fields = ("run_id", "stage", "search", "variant", "trial", "seed", "fold")
+        names = {name: getattr(self.run, name) for name in fields}
         curve = self.curve[:: -(-len(self.curve) // _POINTS_SAVED) or 1]
         seconds = max(self.seconds, time.monotonic() - self.started)
         return names | {"seconds": seconds, "share": min(1, self.share), "curve": curve}

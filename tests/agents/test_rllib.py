@@ -64,6 +64,14 @@ def test_a_run_that_is_saved_half_way_and_restored_ends_on_the_same_weights(make
     np.testing.assert_array_equal(final_weights(first), unbroken)
 
 
+def test_rllibs_seed_also_decides_what_an_environment_draws_from_the_global_generator():
+    draws = []
+    for _ in range(2):
+        configured().build_algo().stop()
+        draws.append(np.random.random())
+    assert draws[0] == draws[1]
+
+
 def test_rllibs_names_and_seed_reach_the_learner():
     config = configured(lr=0.01, gamma=0.9, train_batch_size_per_learner=128, clip_param=0.1, num_epochs=2)
     agent = config.rl_module(model_config={"fcnet_hiddens": [16]}).build_algo().learner.agent
