@@ -33,7 +33,7 @@ from raydispatch.agents.environments import FlatEnvs, vector_envs
 from raydispatch.agents.learner import EnvMaker, Learner
 from raydispatch.agents.network import layers
 from raydispatch.agents.policy import Policy
-from raydispatch.agents.settings import Agent
+from raydispatch.agents.settings import COMPILED, Agent
 from raydispatch.core.errors import InputError, SettingError
 from raydispatch.core.settings import build, dotted, flatten
 
@@ -146,7 +146,7 @@ class ArrayConfig(AlgorithmConfig):
         assert self.learner_type is not None
         values = flatten(self.agent) if isinstance(self.agent, dict) else dotted(self.agent)
         name = self.learner_type.__name__.lower()
-        values |= {"algorithm": name} if name in ("ppo", "dqn", "cem", "imitation") else {}
+        values |= {"algorithm": name} if name in COMPILED else {}
         agent = build(Agent, values)
         for theirs, candidates in AGENT_KEYS.items():
             if (value := getattr(self, theirs)) is not None:

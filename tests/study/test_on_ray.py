@@ -69,7 +69,9 @@ def test_a_study_runs_privately_and_quietly_on_warm_workers_and_leaves_nothing(b
     assert min(2, usable_cpus()) <= len(warmed) == len(set(warmed)) <= usable_cpus()
     assert {(each["threads"], each["home"]) for each in bench.log()} == {("1", str(home))}
     bench.wait_until(lambda: not alive(family))
-    assert not list(home.iterdir()) and not Path(given["HOME"]).exists()
+    # The key signs the study's copy of the system's code.
+    assert [path.name for path in home.rglob("*") if path.is_file()] == ["checkpoint-key"]
+    assert not Path(given["HOME"]).exists()
 
 
 @pytest.mark.slow
