@@ -1,5 +1,6 @@
 """The one kind of forecaster, and the ridge regression from which systems fit theirs."""
 
+import io
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
@@ -24,6 +25,13 @@ class Forecaster(ABC):
     def extras(self) -> dict[str, np.ndarray]:
         """Returns the arrays that are stored with a policy, from which the forecaster is opened again."""
         return {}
+
+    def to_bytes(self) -> bytes:
+        """Returns `extras` as an .npz file, or nothing if there are none."""
+        if not (arrays := self.extras()):
+            return b""
+        np.savez_compressed(file := io.BytesIO(), **arrays)  # type: ignore[arg-type]
+        return file.getvalue()
 
 
 def hour_of_day(time: np.ndarray) -> np.ndarray:

@@ -43,7 +43,7 @@ def check_scored(settings: Settings, series: Series, data: Data) -> None:
     if settings.task == "forecast":
         check_forecastable(settings, series, data)
         return
-    check_zones(Hours.of(data.train[0]).zones, series)
+    _check_zones(Hours.of(data.train[0]).zones, series)
     if not settings.economics.stands_for_a_year:
         check_covers_a_year(series)
 
@@ -98,7 +98,7 @@ def _check_year_ahead(settings: Settings, series: Series, history: Sequence[Seri
         )
 
 
-def check_zones(sized: Collection[str], series: Series) -> None:
+def _check_zones(sized: Collection[str], series: Series) -> None:
     zones = Hours.of(series).zones
     if set(zones) != set(sized):
         raise InputError(

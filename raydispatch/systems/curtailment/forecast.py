@@ -1,6 +1,9 @@
 """Forecasts of curtailment, and their errors beside those of persistence."""
 
+import io
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -10,30 +13,51 @@ from raydispatch.systems.contract import Evaluation
 from raydispatch.systems.curtailment.hours import SOURCES, Hours
 from raydispatch.systems.curtailment.settings import Forecast
 from raydispatch.systems.curtailment.year_ahead import PastYears
+from raydispatch.systems.forecasting import Forecaster, shifted
 
 
-def train(settings: Forecast, history: Sequence[Series], seed: int) -> bytes:
-    if settings.model == "persistence":
-        return b""
-    if settings.model == "year-ahead":
-        return PastYears.of([Hours.of(series) for series in history]).to_bytes()
-    from raydispatch.systems.curtailment import network
+@dataclass(frozen=True)
+class CurtailmentForecaster(Forecaster):
+    """Gives MW by row, zone and source, at the one lead of `horizon_hours`."""
 
-    return network.fit(settings, [Hours.of(series) for series in history], seed)
+    settings: Forecast
+    arrays: dict[str, np.ndarray]
+    """A network's weights, or the history's years."""
 
+    @classmethod
+    def fit(cls, settings: Forecast, history: Sequence[Series], seed: int) -> Self:
+        if settings.model == "persistence":
+            return cls(settings, {})
+        past = [Hours.of(series) for series in history]
+        if settings.model == "year-ahead":
+            return cls(settings, vars(PastYears.of(past)))
+        from raydispatch.systems.curtailment import network
 
-def forecast_mw(settings: Forecast, weights: bytes, hours: Hours) -> np.ndarray:
-    """MW by zone, hour and source, each from what was known `horizon_hours` before, or from the history."""
-    if settings.model == "persistence":
-        return _persistence(hours, settings.horizon_hours)
-    if settings.model == "year-ahead":
-        return PastYears.from_bytes(weights).forecast_mw(hours, settings.growth)
-    from raydispatch.systems.curtailment import network
+        return cls(settings, network.fit(settings, past, seed))
 
-    mw = network.predict(settings, weights, hours)
-    if not np.isfinite(mw).all():
-        raise WorkError("The forecaster diverged. Lower forecast.learning_rate.")
-    return mw
+    @classmethod
+    def stored(cls, settings: Forecast, policy: bytes) -> Self:
+        return cls(settings, dict(np.load(io.BytesIO(policy))) if policy else {})
+
+    def extras(self) -> dict[str, np.ndarray]:
+        return self.arrays
+
+    def __call__(self, series: Series, rows: np.ndarray) -> dict[int, np.ndarray]:
+        lead = self.settings.horizon_hours
+        return {lead: shifted(self.of_each_hour(Hours.of(series)).swapaxes(0, 1), rows, lead)}
+
+    def of_each_hour(self, hours: Hours) -> np.ndarray:
+        """MW by zone, hour and source, from what was known `horizon_hours` before, or from the history."""
+        if self.settings.model == "persistence":
+            return _persistence(hours, self.settings.horizon_hours)
+        if self.settings.model == "year-ahead":
+            return PastYears(**self.arrays).forecast_mw(hours, self.settings.growth)
+        from raydispatch.systems.curtailment import network
+
+        mw = network.predict(self.settings, self.arrays, hours)
+        if not np.isfinite(mw).all():
+            raise WorkError("The forecaster diverged. Lower forecast.learning_rate.")
+        return mw
 
 
 def score_forecast(settings: Forecast, forecast: np.ndarray, hours: Hours) -> Evaluation:

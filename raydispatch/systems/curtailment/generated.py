@@ -5,12 +5,12 @@
 
 import sys
 from functools import cache
-from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
 
 from raydispatch.series.model import Series
+from raydispatch.series.noise import linger
 
 _FIRST_HOUR = np.datetime64("2001-01-01", "s")
 
@@ -31,9 +31,7 @@ def _years(name: str, first: int, end: int, drawn: int, seed: int) -> Series:
 
     def weather(memory_hours: float) -> np.ndarray:
         """Noise with a deviation of 1, which forgets over so many hours."""
-        kept = np.exp(-1 / memory_hours)
-        shocks = rng.standard_normal(len(hour)) * np.sqrt(1 - kept**2)
-        return np.array(list(accumulate(shocks, lambda level, shock: kept * level + shock)))
+        return linger(np.append(0, rng.standard_normal(len(hour))), np.exp(-1 / memory_hours))[1:]
 
     spring = np.exp(2 * (np.cos(2 * np.pi * (hour / 24 - 115) / 365) - 1))
     sun = np.sin(np.pi * (hour % 24 - 5.5) / 12).clip(min=0)

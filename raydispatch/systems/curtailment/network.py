@@ -1,6 +1,5 @@
 """The recurrent forecaster, in torch."""
 
-import io
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from math import ceil
@@ -89,8 +88,8 @@ def _optimiser(settings: Forecast, network: _Network) -> torch.optim.Optimizer:
     return kind(network.parameters(), rate)
 
 
-def fit(settings: Forecast, history: Sequence[Hours], seed: int) -> bytes:
-    """The weights of a network that has seen `history` and nothing else, as an .npz file."""
+def fit(settings: Forecast, history: Sequence[Hours], seed: int) -> dict[str, np.ndarray]:
+    """The weights of a network that has seen `history` and nothing else."""
     windows = _Windows(history, settings)
     targets = torch.tensor(
         np.concatenate([hours.mw.reshape(-1, 2) for hours in history]), dtype=torch.float32
@@ -111,17 +110,15 @@ def fit(settings: Forecast, history: Sequence[Hours], seed: int) -> bytes:
                 nn.utils.clip_grad_norm_(network.parameters(), 1.0)
                 optimiser.step()
                 schedule.step()
-    file = io.BytesIO()
-    np.savez(file, **{name: weights.numpy() for name, weights in network.state_dict().items()})
-    return file.getvalue()
+    return {name: weights.numpy() for name, weights in network.state_dict().items()}
 
 
-def predict(settings: Forecast, weights: bytes, hours: Hours) -> np.ndarray:
+def predict(settings: Forecast, weights: dict[str, np.ndarray], hours: Hours) -> np.ndarray:
     """MW by zone, hour and source."""
     windows = _Windows([hours], settings)
-    with _repeatable(0), torch.no_grad(), np.load(io.BytesIO(weights)) as arrays:
+    with _repeatable(0), torch.no_grad():
         network = _Network(settings)
-        network.load_state_dict({name: torch.tensor(arrays[name]) for name in arrays})
+        network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
         batches = torch.arange(hours.total_mw.size).split(settings.batch_size)
         mw = torch.cat([network(*windows[rows]) for rows in batches])
     return mw.clamp(min=0).double().numpy().reshape(hours.mw.shape)

@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist, squareform
 from raydispatch.systems.contract import Evaluation
 from raydispatch.systems.curtailment.display import TOLERATED_BIAS
 from raydispatch.systems.curtailment.economics import Energy, Sizes, ratio, statement
-from raydispatch.systems.curtailment.forecast import forecast_mw, score_forecast
+from raydispatch.systems.curtailment.forecast import CurtailmentForecaster, score_forecast
 from raydispatch.systems.curtailment.hours import Hours
 from raydispatch.systems.curtailment.milp import solve_milp
 from raydispatch.systems.curtailment.search import search_sizes
@@ -151,17 +151,17 @@ class SizingProblem:
 
 
 def size_for_year(
-    settings: Settings, hours: Hours, weights: bytes, seed: int
+    settings: Settings, hours: Hours, forecaster: CurtailmentForecaster | None, seed: int
 ) -> tuple[dict[str, Sizes], Evaluation]:
     """With scenarios, the score is their expectation, beside the forecast alone and the actual year."""
     seconds, as_it_is = settings.solver.time_limit_s, SizingProblem.certain(settings, hours)
-    if not settings.forecasts:
+    if forecaster is None:
         return as_it_is.solve(seconds)
 
-    forecast = forecast_mw(settings.forecast, weights, hours)
+    forecast = forecaster.of_each_hour(hours)
     errors = score_forecast(settings.forecast, forecast, hours)
     if settings.scenarios.errors == "years":
-        years = PastYears.from_bytes(weights).repeated(hours, settings.forecast.growth)
+        years = PastYears(**forecaster.arrays).repeated(hours, settings.forecast.growth)
         scenarios = scenarios_of_years(years, settings.scenarios.count)
     else:
         scenarios = make_scenarios(settings.scenarios, forecast, hours.mw, seed)

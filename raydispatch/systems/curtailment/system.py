@@ -8,8 +8,9 @@ from raydispatch.core.display import Display, Objective
 from raydispatch.core.errors import InputError
 from raydispatch.series.model import Schema, Series
 from raydispatch.systems.contract import Data, Evaluation, Job, Outcome, System
-from raydispatch.systems.curtailment import checks, display, forecast
+from raydispatch.systems.curtailment import checks, display
 from raydispatch.systems.curtailment.economics import Sizes, Worth
+from raydispatch.systems.curtailment.forecast import CurtailmentForecaster, score_forecast
 from raydispatch.systems.curtailment.hours import SCHEMA, Hours
 from raydispatch.systems.curtailment.settings import Settings
 
@@ -56,19 +57,19 @@ class Curtailment(System[Settings]):
 
     def run(self, job: Job[Settings]) -> Outcome:
         settings, data = job.settings, job.data
-        weights = b""
-        if settings.forecasts:
-            for series in data.train:
-                checks.check_forecastable(settings, series, data)
-            weights = forecast.train(settings.forecast, checks.history_of(data), job.seed)
-        if settings.task == "forecast":
+        history = checks.history_of(data)
+        forecaster = (
+            CurtailmentForecaster.fit(settings.forecast, history, job.seed) if settings.forecasts else None
+        )
+        if forecaster and settings.task == "forecast":
+            policy = forecaster.to_bytes()
             return Outcome(
-                {s.name: self.evaluate(settings, weights, s, data) for _, s in data.scored()}, weights
+                {s.name: self.evaluate(settings, policy, s, data) for _, s in data.scored()}, policy
             )
 
         from raydispatch.systems.curtailment.sizing import size_for_year
 
-        sizes, score = size_for_year(settings, Hours.of(data.train[0]), weights, job.seed)
+        sizes, score = size_for_year(settings, Hours.of(data.train[0]), forecaster, job.seed)
         zones = {zone: built._asdict() for zone, built in sizes.items()}
         policy = json.dumps({"format": SIZES_FORMAT, "zones": zones}, indent=2).encode()
         scores = {series.name: self.evaluate(settings, policy, series, data) for series in data.validate}
@@ -79,8 +80,8 @@ class Curtailment(System[Settings]):
         hours = Hours.of(series)
         if settings.task == "forecast":
             checks.check_forecastable(settings, series, data)
-            mw = forecast.forecast_mw(settings.forecast, policy, hours)
-            return self._complete(forecast.score_forecast(settings.forecast, mw, hours), settings, data)
+            mw = CurtailmentForecaster.stored(settings.forecast, policy).of_each_hour(hours)
+            return self._complete(score_forecast(settings.forecast, mw, hours), settings, data)
 
         from raydispatch.systems.curtailment.sizing import SizingProblem
 
@@ -88,7 +89,6 @@ class Curtailment(System[Settings]):
         if stored["format"] != SIZES_FORMAT:
             raise InputError("These sizes were stored by a newer raydispatch. Upgrade to read them.")
         sizes = {zone: Sizes(**built) for zone, built in stored["zones"].items()}
-        checks.check_zones(sizes, series)
         return self._complete(SizingProblem.certain(settings, hours).score(sizes), settings, data)
 
     def export(self, settings: Settings, policy: bytes) -> bytes:

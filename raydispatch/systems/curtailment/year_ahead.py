@@ -1,8 +1,7 @@
 """The forecast of a year that has yet to begin: the history's whole years, grown at their own rate."""
 
-import io
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Self
 
@@ -38,16 +37,6 @@ class PastYears:
         years = np.array([mw[:, first : first + HOURS_PER_YEAR] for first in firsts])
         return cls(np.array(zones), clock[firsts], years)
 
-    def to_bytes(self) -> bytes:
-        file = io.BytesIO()
-        np.savez_compressed(file, **vars(self))
-        return file.getvalue()
-
-    @classmethod
-    def from_bytes(cls, content: bytes) -> Self:
-        with np.load(io.BytesIO(content)) as arrays:
-            return cls(**arrays)
-
     def growth(self) -> float:
         """The yearly growth of all the curtailed energy, fitted to its logarithm. One year shows none."""
         mwh = self.mw.sum(axis=(1, 2, 3))
@@ -56,27 +45,24 @@ class PastYears:
         years = (self.first_hours[some] - self.first_hours[0]) / HOURS_PER_YEAR
         return float(np.expm1(np.polyfit(years, np.log(mwh[some]), 1)[0]))
 
-    def repeated(self, hours: Hours, growth: float | None) -> np.ndarray:
-        """Each past year as it would come again in these hours. MW by year, zone, hour and source."""
-        return self._grown(self.mw, hours, growth)
-
     def forecast_mw(self, hours: Hours, growth: float | None) -> np.ndarray:
         """MW by zone, hour and source."""
         # A year's last days stand before its first, so they are brought back by a year's growth.
-        factor = 1 + (self.growth() if growth is None else growth)
-        three_years = np.concatenate([self.mw / factor, self.mw, self.mw * factor], axis=2)
+        growth = self.growth() if growth is None else growth
+        three_years = np.concatenate([self.mw / (1 + growth), self.mw, self.mw * (1 + growth)], axis=2)
         starts = HOURS_PER_YEAR + 24 * (np.arange(SEASON_DAYS) - SEASON_DAYS // 2)
         season = sum(three_years[:, :, start : start + HOURS_PER_YEAR] for start in starts) / SEASON_DAYS
-        return self._grown(np.asarray(season), hours, growth).mean(axis=0)
+        return replace(self, mw=np.asarray(season)).repeated(hours, growth).mean(axis=0)
 
-    def _grown(self, mw: np.ndarray, hours: Hours, growth: float | None) -> np.ndarray:
+    def repeated(self, hours: Hours, growth: float | None) -> np.ndarray:
+        """Each past year as it would come again in these hours. MW by year, zone, hour and source."""
         factor = 1 + (self.growth() if growth is None else growth)
         order = [self.zones.tolist().index(zone) for zone in hours.zones]
         years_on, place = np.divmod(_clock(hours) - self.first_hours[:, None], HOURS_PER_YEAR)
         return np.array(
             [
                 year[order][:, at] * factor ** on[:, None]
-                for year, at, on in zip(mw, place, years_on, strict=True)
+                for year, at, on in zip(self.mw, place, years_on, strict=True)
             ]
         )
 

@@ -79,12 +79,9 @@ class Gymnasium(AgentSystem[Settings]):
                 "`super().reset(seed=seed)`, set all its state there, and draw only from `self.np_random`. "
                 "If it can't follow a seed, set env.follows_seed=false.",
             )
-        self.check_agent(settings, data, flat.actions, flat.width)
+        self.check_agent(settings, data)
         if start := self.starting_policy(settings, data):
             _check_fits(start, settings.env, "agent.start_from.run")
-
-    def applies(self, key: str, settings: Settings) -> bool:
-        return self.agent_uses(key, settings)
 
     def problem(self, settings: Settings) -> Mapping[str, Any]:
         return flatten(settings.env.model_dump(mode="json", exclude={"follows_seed"}), "env.")

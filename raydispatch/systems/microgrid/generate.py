@@ -11,6 +11,7 @@ import numpy as np
 from raydispatch.series.model import Series
 from raydispatch.series.noise import drift
 from raydispatch.series.write import write_series
+from raydispatch.systems.forecasting import hour_of_day
 from raydispatch.systems.microgrid.equipment import Electrolyser, Turbine, Wind, blend_kwh_per_kg
 
 GRID_FEE = 40.0
@@ -24,7 +25,7 @@ def _bump(x: np.ndarray, centre: float, width: float) -> np.ndarray:
 def demand(time: np.ndarray, temperature_c: np.ndarray, seed: int = 0) -> dict[str, np.ndarray]:
     """Offices above a public pool: busy on weekdays, and heated more the colder it is."""
     random = np.random.default_rng([seed, 1])
-    hour = time.astype("datetime64[h]").astype(int) % 24
+    hour = hour_of_day(time)
     busy = np.exp(-(((hour - 12) / 6) ** 4)) * np.where(np.is_busday(time.astype("datetime64[D]")), 1, 0.5)
     power_kw = 45 + 55 * busy
     heat_kw = 25 + 20 * busy + 5 * np.maximum(17 - temperature_c, 0)

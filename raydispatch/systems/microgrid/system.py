@@ -62,7 +62,7 @@ class Microgrid(AgentSystem[Settings]):
         return DISPLAY
 
     def check(self, settings: Settings, data: Data) -> None:
-        self.check_agent(settings, data, self.spaces(settings, data)[1])
+        self.check_agent(settings, data)
         self._check_turbine(settings, data)
         curves = Curves.of(settings.plant, data.files)
         for _, series in data.scored():
@@ -118,9 +118,6 @@ class Microgrid(AgentSystem[Settings]):
                 "save, set observation.forecasts=fitted."
             )
         return ""
-
-    def applies(self, key: str, settings: Settings) -> bool:
-        return not key.startswith("agent.") or self.agent_uses(key, settings)
 
     def warm_up(self) -> None:
         import_module("raydispatch.systems.microgrid.planning")

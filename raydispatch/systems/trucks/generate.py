@@ -7,9 +7,9 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from scipy.signal import lfilter
 
 from raydispatch.series.model import Series
+from raydispatch.series.noise import linger
 from raydispatch.series.write import write_series
 
 STEPS_PER_DAY = 288
@@ -21,8 +21,7 @@ def generate(days: int = 7, seed: int = 9) -> Series:
     steps = np.arange(days * STEPS_PER_DAY)
 
     def drift(memory_steps: float) -> np.ndarray:
-        kept = 1 - 1 / memory_steps
-        return lfilter([np.sqrt(1 - kept**2)], [1, -kept], random.standard_normal(len(steps)))
+        return linger(np.append(0, random.standard_normal(len(steps))), 1 - 1 / memory_steps)[1:]
 
     night = np.cos(2 * np.pi * (steps / STEPS_PER_DAY - 4 / 24))
     surplus_mw = 5.5 + 2.5 * night + 3 * drift(150) + 1.2 * drift(6)

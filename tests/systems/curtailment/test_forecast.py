@@ -5,9 +5,10 @@ from raydispatch.core.errors import SettingError
 from raydispatch.core.settings import build
 from raydispatch.series.read import read_series
 from raydispatch.systems.contract import Data
+from raydispatch.systems.curtailment.forecast import CurtailmentForecaster
 from raydispatch.systems.curtailment.generated import generate
 from raydispatch.systems.curtailment.hours import SCHEMA
-from raydispatch.systems.curtailment.settings import Settings
+from raydispatch.systems.curtailment.settings import Forecast, Settings
 from raydispatch.systems.curtailment.system import Curtailment
 
 TINY = {"task": "forecast", "forecast": {"epochs": 1, "hidden": 4, "window_hours": 6, "batch_size": 64}}
@@ -31,6 +32,12 @@ def test_a_forecast_knows_the_past_up_to_its_horizon_and_no_more(
     changed = spring_week + 5000 * (np.arange(168) >= 60)
     before, after = (forecasts(run(values, hourly(mw), history=history)[0]) for mw in (spring_week, changed))
     assert np.flatnonzero(before != after)[0] == 60 + horizon
+
+
+def test_the_forecaster_answers_by_lead_as_every_systems_does(hourly):
+    forecaster = CurtailmentForecaster.fit(Forecast(model="persistence", horizon_hours=2), [], seed=0)
+    told = forecaster(hourly([5, 8, 4, 1]), np.array([0, 1]))
+    assert told[2].tolist() == [[[0, 5]], [[0, 8]]]
 
 
 def test_persistence_is_scored_by_hand(run, hourly):

@@ -1,23 +1,25 @@
+import runpy
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from raydispatch.series.model import Column, Schema
-from raydispatch.series.read import read_series
+from raydispatch.systems.microgrid import generate
 from raydispatch.systems.microgrid.columns import HOURLY
-from raydispatch.systems.microgrid.generate import bundled, demand, hourly, measurements
+from raydispatch.systems.microgrid.generate import demand, hourly, measurements
 
 DATA = Path(__file__).parents[3] / "data"
 
 
-@pytest.mark.parametrize("made", bundled(), ids=lambda series: series.name)
-def test_the_bundled_files_are_what_the_generator_makes(made):
-    schema = Schema(tuple(map(Column, made.columns)), timed=len(made.time) > 0)
-    saved = read_series(DATA / f"{made.name}.csv", schema)
-    np.testing.assert_array_equal(saved.time, made.time)
-    for name, values in made.columns.items():
-        np.testing.assert_allclose(saved[name], values, atol=1e-9)
+def test_the_documented_command_writes_exactly_the_bundled_files(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["generate", str(tmp_path)])
+    runpy.run_path(generate.__file__, run_name="__main__")
+    written, bundled = (
+        {f.name: f.read_text() for f in folder.glob("microgrid-*")} for folder in (tmp_path, DATA)
+    )
+    assert len(written) == 5
+    assert written == bundled
 
 
 @pytest.mark.parametrize("seed", range(3))

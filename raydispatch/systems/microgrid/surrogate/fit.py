@@ -10,14 +10,6 @@ from raydispatch.systems.microgrid.surrogate.network import Card, Network, featu
 from raydispatch.systems.microgrid.surrogate.settings import SurrogateSettings
 
 _CHECKPOINTS = 10
-_ACTIVATIONS = {
-    "relu": torch.relu,
-    "elu": nn.functional.elu,
-    "selu": torch.selu,
-    "tanh": torch.tanh,
-    "sigmoid": torch.sigmoid,
-    "linear": nn.Identity(),
-}
 _OPTIMIZERS = {
     "adam": torch.optim.Adam,
     "adamax": torch.optim.Adamax,
@@ -46,7 +38,9 @@ def fit(
         batch = torch.from_numpy(random.integers(len(x), size=training.batch_size))
         signal = x[batch]
         for (weight, bias), activation in zip(layers, card.activations, strict=True):
-            signal = _ACTIVATIONS[activation](torch.addmm(bias, signal, weight))
+            signal = torch.addmm(bias, signal, weight)
+            if activation != "linear":
+                signal = getattr(nn.functional, activation)(signal)
         optimizer.zero_grad()
         nn.functional.mse_loss(signal, y[batch]).backward()
         optimizer.step()
