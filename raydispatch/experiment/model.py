@@ -16,7 +16,7 @@ from raydispatch.core.settings import Section, build, dotted, renamed_keys
 from raydispatch.core.space import Choice, Dimension, Limits
 from raydispatch.results.manifest import REVISION, Manifest, changes_of
 from raydispatch.systems.contract import System
-from raydispatch.systems.registry import find_system
+from raydispatch.systems.registry import DEFAULT_SYSTEM, find_system
 
 SCORED_ROLES = ("train", "validate", "test")
 FOLD_KEYS = ("folds", "walk_forward")
@@ -127,7 +127,7 @@ class Resources(Section):
 
 class Experiment(Section):
     name: str
-    system: str = "p2g"
+    system: str = DEFAULT_SYSTEM
     data: dict[str, tuple[str, ...] | tuple[Fold, ...] | tuple[WalkForward, ...]]
     """The files of each role, such as `train` and `test`, or else `folds` or `walk_forward`."""
     seed: int = Field(0, ge=0, lt=2**63)

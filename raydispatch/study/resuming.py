@@ -22,6 +22,7 @@ from raydispatch.results.store import Location
 from raydispatch.results.store.inputs import describe_file, describe_series
 from raydispatch.results.writer import Writer
 from raydispatch.series.model import Series
+from raydispatch.study.cluster.notebook import fingerprints
 from raydispatch.study.own_code import keep_code
 from raydispatch.systems.contract import STARTING_POLICY
 
@@ -234,7 +235,7 @@ def describe(plan: Plan, inputs: Inputs) -> Manifest:
         grid={key: list(values) for key, values in ablation.grid.items()} if ablation else {},
         space=search.space if search else {},
         baselines=experiment.baselines,
-        code=code_hashes(experiment),
+        code=code_hashes(experiment) | fingerprints(experiment),
         revision=experiment.revision,
         corrected=experiment.corrected(),
         without_effect=inputs.without_effect,

@@ -27,8 +27,9 @@ from raydispatch.results.reader import Results
 from raydispatch.results.records import MAX_SEED, Run
 from raydispatch.results.store import Location, open_storage
 from raydispatch.results.writer import Writer
+from raydispatch.study.cluster.needs import check_needs
 from raydispatch.study.own_code import kept_code
-from raydispatch.study.process import environment, interrupts_raised
+from raydispatch.study.process import environment, has_gpu, interrupts_raised
 from raydispatch.study.resuming import (
     changed_code,
     describe,
@@ -89,6 +90,7 @@ def train(
     experiment = plan.experiment
     experiment.single_run(variant)
     inputs = load_data(experiment, plan)
+    check_needs(plan, inputs, here=True)
     if fold is not None and fold not in inputs.folds:
         known = f"Its folds are {', '.join(inputs.folds)}." if inputs.folds else "It has no folds."
         raise InputError(f"{experiment.name} has no fold {fold}. {known}")
@@ -138,6 +140,11 @@ def _repeat(results: Results, run: Run, out: Location, overrides: list[str]) -> 
     manifest = results.manifest.model_copy(update=fresh | {"aliases": renamed_keys(system.settings)})
     chosen_by = manifest.search_objective if run.search is not None else None
     gpus = manifest.experiment["resources"]["gpus"]
+    if gpus and not has_gpu():
+        say(
+            "The study gave its runs a GPU, and there is none here. This runs on the CPU; numbers may differ."
+        )
+        gpus = 0
     options = {"metric": chosen_by and chosen_by.metric, "earlier": Walks(inputs, results).before(run)}
     return _perform(run, manifest, inputs, out, gpus=gpus, **options), manifest
 

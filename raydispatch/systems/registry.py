@@ -6,6 +6,7 @@ from typing import Any
 from raydispatch.core.errors import SettingError, suggestion
 from raydispatch.systems.contract import System
 
+DEFAULT_SYSTEM = "p2g"
 BUILT_IN = {
     "p2g": "raydispatch.systems.p2g.system:P2G",
     "curtailment": "raydispatch.systems.curtailment.system:Curtailment",

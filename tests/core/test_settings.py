@@ -40,3 +40,12 @@ def test_only_present_names_are_listed():
 def test_a_released_name_is_checked_like_the_present_one():
     with pytest.raises(SettingError, match="augmentation_share"):
         build(Settings, {"training.variation_share": 2})
+
+
+def test_a_refusal_repeats_little_of_a_huge_value_and_gives_no_far_hint():
+    with pytest.raises(SettingError) as refusal:
+        build(Settings, {"agent.steps": "x" * 900_000})
+    assert len(str(refusal.value)) < 300
+    for key in ("plant.solar_mw", "roof.panels.max_mw"):
+        with pytest.raises(SettingError, match=r"no such setting\.$"):
+            build(Settings, {key: 1})

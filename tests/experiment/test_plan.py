@@ -1,5 +1,7 @@
 import pytest
 
+from raydispatch.core.errors import InputError
+from raydispatch.experiment.load import load_experiment
 from raydispatch.experiment.plan import count_runs, make_plan
 
 STUDY = """
@@ -98,3 +100,9 @@ def test_costs_are_minimised_unless_the_file_says_otherwise(load):
         False,
         True,
     ]
+
+
+def test_too_many_runs_are_blamed_on_max_seeds_where_that_is_the_largest_count():
+    ablation = {"seeds": 2, "max_seeds": 10**7, "variants": {"a": {}, "b": {"agent.gamma": 0.9}}}
+    with pytest.raises(InputError, match=r"ablation\.max_seeds: the experiment plans"):
+        load_experiment({"data": {"train": "any.csv"}, "ablation": ablation})

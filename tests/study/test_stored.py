@@ -50,3 +50,14 @@ def test_a_study_has_an_id_of_its_own(bench, study):
     study(ablation={"seeds": 2})
     single.rerun("out", bench.runs().run_id[0], "again", [])
     assert first and Results("out").manifest.id == first != Results("again").manifest.id
+
+
+def test_a_run_that_had_a_gpu_is_repeated_without_one(bench, monkeypatch, capsys):
+    run_id = api.train(bench.experiment(), "out", progress=False).run_id
+    manifest = Path("out/manifest.json")
+    manifest.write_text(manifest.read_text().replace('"gpus": 0.0', '"gpus": 1.0'))
+    given, perform = [], single.perform
+    monkeypatch.setattr(single, "has_gpu", lambda: False)
+    monkeypatch.setattr(single, "perform", lambda *work: given.append(work[2].gpus) or perform(*work))
+    assert single.rerun("out", run_id, "again", [])[0].status == "done"
+    assert given == [0] and "runs on the CPU" in capsys.readouterr().err

@@ -40,9 +40,11 @@ def check(
     from raydispatch.experiment.data import load_data
     from raydispatch.experiment.load import load_plan, summarise
     from raydispatch.experiment.plan import count_runs
+    from raydispatch.study.cluster.needs import check_needs
 
     plan = load_plan(experiment, overrides)
     inputs = load_data(plan.experiment, plan)
+    check_needs(plan, inputs, here=True)
     rows = [asdict(stage) for stage in count_runs(plan.experiment, plan, inputs)]
     if format is Format.table:
         print_object(summarise(plan.experiment, plan, inputs), format)

@@ -20,6 +20,7 @@ from raydispatch.results.manifest import read_manifest
 from raydispatch.results.reader import Results
 from raydispatch.results.store import Storage, open_storage
 from raydispatch.results.writer import probe
+from raydispatch.study.cluster.needs import check_needs
 from raydispatch.study.jobs.client import HOW_TO_GIVE_A_TOKEN, JobsClient, seal
 from raydispatch.study.jobs.entry import STARTED
 from raydispatch.study.jobs.package import ENTRYPOINT, STOP_WAIT_SECONDS, aws_variables, pack
@@ -127,7 +128,9 @@ def submit(
             "A job can't carry code that is defined in a notebook or a script. Move it to a module, or use "
             "raydispatch.run(address=...)."
         )
-    experiment, manifest = plan.experiment, describe(plan, load_data(plan.experiment, plan))
+    experiment, inputs = plan.experiment, load_data(plan.experiment, plan)
+    check_needs(plan, inputs, here=False)
+    manifest = describe(plan, inputs)
     storage = open_storage(out)
     in_bucket = storage.address.startswith("s3://")
     if remote_out and not in_bucket and not out.startswith("/"):
