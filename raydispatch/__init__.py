@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 from raydispatch.core import bundled
-from raydispatch.core.moved import keep_importable
 
 if TYPE_CHECKING:
     from raydispatch.api import Results, resume, run, train
@@ -22,9 +21,6 @@ __all__ = [
     "Quantity", "Results", "Schema", "Section", "Series", "System", "WorkError", "resume", "run", "train",
 ]  # fmt: skip
 __version__ = "0.1.0"
-
-keep_importable(__name__, {name: f"core.{name}" for name in ("compiled", "display", "errors", "settings")})
-keep_importable(f"{__name__}.cli.commands", dict.fromkeys(("query", "report", "table"), "results"))
 
 bundled.finders.append(lambda name: import_module(f"{__name__}.systems.registry").find_bundled(name))
 

@@ -10,9 +10,11 @@ Example:
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import cache, reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
-from raydispatch.core.settings import S, Section, build, dotted, flatten, released_key, subsection
+from raydispatch.core.settings import S, Section, build, dotted, flatten, keys_of, subsection
+
+V = TypeVar("V")
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,13 @@ class Formerly:
     """What is wrong with it, for the caution of a study that keeps it. Without this there is none."""
     matters: Callable[[Mapping[str, Any]], object] | None = None
     """Takes a run's dotted settings, and says whether the fault can show in that run."""
+
+
+@dataclass(frozen=True)
+class Renamed:
+    """The setting, or group, was released under another name. Only what is stored, and run ids, know it."""
+
+    released: str
 
 
 class _Declared(NamedTuple):
@@ -121,7 +130,27 @@ def restore(section: type[S], stored: Mapping[str, Any]) -> S:
 
     A setting that they lack didn't exist then, so it takes the value that does what was done without it.
     """
-    return build(section, _first_defaults(section) | flatten(stored))
+    present = {old: key for key, old in released_keys(section).items()}
+    values = {present.get(key, key): value for key, value in flatten(stored).items()}
+    return build(section, _first_defaults(section) | values)
+
+
+@cache
+def released_keys(section: type[Section]) -> dict[str, str]:
+    """Maps the dotted key of every renamed setting to the one that it was released with."""
+    names = {each.path: each.mark.released for each in _declared(section, Renamed)} | dict(
+        _old_names(section, ())
+    )
+    paths = {key: tuple(key.split(".")) for key in keys_of(section)}
+    spelled = {
+        key: ".".join(names.get(path[: depth + 1], name) for depth, name in enumerate(path))
+        for key, path in paths.items()
+    }
+    return {key: old for key, old in spelled.items() if old != key}
+
+
+def as_released(section: type[Section], values: Mapping[str, V]) -> dict[str, V]:
+    return {released_keys(section).get(key, key): value for key, value in values.items()}
 
 
 def hashed_values(section: type[Section], values: Mapping[str, Any]) -> dict[str, Any]:
@@ -132,10 +161,7 @@ def hashed_values(section: type[Section], values: Mapping[str, Any]) -> dict[str
             prefix = each.key.removesuffix(each.path[-1])
             own = {key.removeprefix(prefix): value for key, value in values.items() if key.startswith(prefix)}
             idle.update(keys if each.mark.idle(build(each.owner, own)) else ())
-    return {_released(section, key): value for key, value in values.items() if key not in idle}
-
-
-_released = cache(released_key)
+    return as_released(section, {key: value for key, value in values.items() if key not in idle})
 
 
 @cache
@@ -146,7 +172,14 @@ def _added_values(section: type[Section]) -> dict[str, Any]:
 
 
 def _added_names(section: type[Section], above: tuple[str, ...]) -> Iterator[_Declared]:
-    yield from (_Declared((*above, name), section, Added()) for name in section.added_names)
+    yield from (_Declared((*above, name), section, Added()) for name in getattr(section, "added_names", ()))
     for name in section.model_fields:
         if inner := subsection(section, name):
             yield from _added_names(inner, (*above, name))
+
+
+def _old_names(section: type[Section], above: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], str]]:
+    yield from (((*above, new), old) for old, new in getattr(section, "old_names", {}).items())
+    for name in section.model_fields:
+        if inner := subsection(section, name):
+            yield from _old_names(inner, (*above, name))

@@ -4,7 +4,7 @@ import re
 import reprlib
 from collections.abc import Iterator, Mapping
 from functools import cache
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeVar, get_args
+from typing import Annotated, Any, Self, TypeVar, get_args
 
 from pydantic import (
     AfterValidator,
@@ -66,24 +66,6 @@ class Section(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
     )
-    old_names: ClassVar[Mapping[str, str]] = {}
-    """Maps the released name of each renamed field to its present one. Both work everywhere."""
-    added_names: ClassVar[tuple[str, ...]] = ()
-    """Fields that came after a release. At their defaults, they are left out of what run ids hash."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _with_current_names(cls, values: Any) -> Any:
-        return _renamed(cls, values) if cls.old_names and isinstance(values, Mapping) else values
-
-    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        return super().model_copy(update=update and _renamed(type(self), update), deep=deep)
-
-    if not TYPE_CHECKING:  # A type checker that saw this would accept any attribute.
-
-        def __getattr__(self, name: str) -> Any:
-            current = type(self).old_names.get(name)
-            return getattr(self, current) if current else super().__getattr__(name)
 
     @field_validator("*", mode="before")
     @classmethod
@@ -112,10 +94,6 @@ class Section(BaseModel):
 
 
 S = TypeVar("S", bound=Section)
-
-
-def _renamed(section: type[Section], values: Mapping[str, Any]) -> dict[str, Any]:
-    return {section.old_names.get(name, name): value for name, value in values.items()}
 
 
 def subsection(section: type[Section], name: str) -> type[Section] | None:
@@ -196,31 +174,12 @@ def option_prefixes(section: type[Section]) -> tuple[str, ...]:
     return tuple(found)
 
 
-def current_key(section: type[Section], key: str) -> str:
-    """Returns the present spelling of a setting's or group's dotted key. An unknown key is unchanged."""
-    name, dot, rest = key.partition(".")
-    name = section.old_names.get(name, name)
-    inner = subsection(section, name)
-    return name + dot + (current_key(inner, rest) if inner else rest)
-
-
-def released_key(section: type[Section], key: str) -> str:
-    """Returns the spelling that a dotted key was first released with, which is what run ids hash."""
-    name, dot, rest = current_key(section, key).partition(".")
-    inner = subsection(section, name)
-    released = next((old for old, new in section.old_names.items() if new == name), name)
-    return released + dot + (released_key(inner, rest) if inner else rest)
-
-
 def renamed_keys(section: type[Section]) -> dict[str, str]:
-    """Maps the released dotted key of every renamed setting to its present one."""
-    return {old: key for key in keys_of(section) if (old := released_key(section, key)) != key}
+    return {}
 
 
-def hashed_values(section: type[Section], values: Mapping[str, Any]) -> dict[str, Any]:
-    from raydispatch.core import declarations
-
-    return declarations.hashed_values(section, values)
+def current_key(section: type[Section], key: str) -> str:
+    return key
 
 
 def build(section: type[S], values: Mapping[str, Any]) -> S:
@@ -228,24 +187,23 @@ def build(section: type[S], values: Mapping[str, Any]) -> S:
 
     Args:
         section: The class of the settings.
-        values: Nested or dotted values, under present or released names. The last for a setting wins.
+        values: Nested or dotted values. The last for a setting wins.
 
     Raises:
         SettingError: A key is unknown, or a value is not allowed.
     """
     known, open_groups = _known(section), option_prefixes(section)
     nested: dict[str, Any] = {}
-    for given, value in flatten(values).items():
-        key = current_key(section, given)
+    for key, value in flatten(values).items():
         if key.endswith(".env") and may_be_secret(section, key.removesuffix(".env")):
             key, value = key.removesuffix(".env"), secret.reference(value)
         if key not in known and not key.startswith(open_groups):
-            raise SettingError(given, _why_unknown(key, [*known, *(f"{each}NAME" for each in open_groups)]))
+            raise SettingError(key, _why_unknown(key, [*known, *(f"{each}NAME" for each in open_groups)]))
         *groups, name = key.split(".")
         group = nested
         for part in groups:
             if not isinstance(group := group.setdefault(part, {}), dict):
-                raise SettingError(given, f"{part} already has a value, so it can't be a group too.")
+                raise SettingError(key, f"{part} already has a value, so it can't be a group too.")
         group[name] = value
     try:
         return section.model_validate(nested)

@@ -2,19 +2,18 @@
 
 import json
 from collections.abc import Callable, Mapping
-from functools import cache
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar, cast
 
 from pydantic import ConfigDict, Field, PrivateAttr, model_validator
 
-from raydispatch.core.declarations import applies
+from raydispatch.core.declarations import applies, as_released, changed_defaults
 from raydispatch.core.display import SHARE_OF_GAIN, Objective
 from raydispatch.core.errors import InputError, SettingError, suggestion
 from raydispatch.core.secret import REFERENCE
-from raydispatch.core.settings import Section, build, dotted, renamed_keys
+from raydispatch.core.settings import Section, build, dotted
 from raydispatch.core.space import Choice, Dimension, Limits
-from raydispatch.results.manifest import REVISION, Manifest, changes_of
+from raydispatch.results.manifest import REVISION, Manifest
 from raydispatch.systems.contract import System
 from raydispatch.systems.registry import DEFAULT_SYSTEM, find_system
 
@@ -28,14 +27,7 @@ Changes = dict[str, Any]
 
 
 def respelled(section: type[Section], values: Mapping[str, V], *, released: bool) -> dict[str, V]:
-    """Returns values by dotted key, with each renamed setting in its released spelling or in today's."""
-    renames = _renames(section, released)
-    return {renames.get(key, key): value for key, value in values.items()}
-
-
-@cache
-def _renames(section: type[Section], released: bool) -> dict[str, str]:
-    return {new: old for old, new in renamed_keys(section).items()} if released else renamed_keys(section)
+    return dict(values)
 
 
 class Fold(Section):
@@ -176,7 +168,7 @@ class Experiment(Section):
 
     def corrected(self) -> tuple[str, ...]:
         """Returns the manifest's `corrected`."""
-        changes = changes_of(self.system, self.find_system().settings)
+        changes = changed_defaults(self.find_system().settings)
         return self._begun.corrected if self._begun else tuple(key for key, _ in changes)
 
     @property
@@ -248,12 +240,11 @@ class Experiment(Section):
         return applies(settings, key) and self.find_system().applies(key, settings)
 
     def current(self, values: Mapping[str, V]) -> dict[str, V]:
-        """Respells settings with today's keys, which are those of a loaded experiment."""
-        return respelled(self.find_system().settings, values, released=False)
+        return dict(values)
 
     def released(self, values: Mapping[str, V]) -> dict[str, V]:
         """Respells settings with their released keys. Run ids and the sampler rest on these."""
-        return respelled(self.find_system().settings, values, released=True)
+        return as_released(self.find_system().settings, values)
 
     def secret_variables(self) -> list[str]:
         """Names each environment variable that a setting takes a secret from."""

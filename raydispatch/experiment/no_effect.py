@@ -55,6 +55,6 @@ def _serves_a_baseline(plan: Plan, key: str, settings: Any) -> bool:
                 own = experiment.build(system.trained_baselines[name])
                 if experiment.applies(key, own) and not experiment.applies(key, settings):
                     return True
-        elif key in experiment.current(system.baseline_inputs(name, settings)):
+        elif key in system.baseline_inputs(name, settings):
             return True
     return False

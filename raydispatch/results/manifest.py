@@ -17,7 +17,7 @@ from raydispatch.core.display import Display, Objective
 from raydispatch.core.errors import WorkError
 from raydispatch.core.settings import Section
 from raydispatch.core.space import Choice, Dimension, Range
-from raydispatch.results.corrections import CORRECTIONS
+from raydispatch.results import upgrade
 from raydispatch.results.ranking import Criteria
 from raydispatch.results.store import Storage
 from raydispatch.results.store.storage import read_json, write_json
@@ -109,9 +109,6 @@ class Manifest(_Stored):
     """For each searched setting, a list of choices or a mapping with `low`, `high` and `scale`.
     It may be given as `dimensions` returns it."""
     baselines: tuple[str, ...] = ()
-    aliases: dict[str, str] = {}
-    """The released and the present key of each renamed setting: `renamed_keys(system.settings)`. With these,
-    `runs` has such a setting under both keys, whichever a run was stored with."""
     code: dict[str, str] = {}
     """A hash of each Python file of the user's own that the runs use."""
     corrected: tuple[str, ...] = ()
@@ -143,7 +140,7 @@ class Manifest(_Stored):
     def kept_of(self, settings: type[Section]) -> dict[str, Formerly]:
         """The former defaults of a system's settings that the study keeps, by dotted key."""
         kept, passed = {}, list(self.corrected)
-        for key, former in changes_of(self.system, settings):
+        for key, former in changed_defaults(settings):
             if key in passed:
                 passed.remove(key)
             elif key not in kept:
@@ -175,28 +172,19 @@ class Manifest(_Stored):
 
     @property
     def column_keys(self) -> list[str]:
-        """Every searched or varied setting."""
+        """Every searched or varied setting. Each has a column in `runs`."""
         varied = [key for each in (*self.variants.values(), *self.searched_with.values()) for key in each]
         return list(dict.fromkeys([*self.space, *varied, *self.grid]))
 
     @property
     def columns(self) -> list[str]:
-        """The settings that have a column in `runs`: `column_keys`, and their released keys."""
-        keys = list(self.renamed(dict.fromkeys(self.column_keys)))
-        return keys + [old for old, new in self.aliases.items() if new in keys]
+        return self.column_keys
 
     def renamed(self, settings: Mapping[str, Any]) -> dict[str, Any]:
-        """Dotted settings under their present keys alone."""
-        return {self.aliases.get(key, key): value for key, value in settings.items()}
+        return dict(settings)
 
     def planned_count(self, stage: str) -> int:
         return self.planned_counts.get(stage, sum(run.stage == stage for run in self.planned))
-
-
-def changes_of(system: str, settings: type[Section]) -> list[tuple[str, Formerly]]:
-    declared = changed_defaults(settings)
-    listed = CORRECTIONS.get(system, {}).items()
-    return declared + [(key, Formerly(*each)) for key, each in listed if key not in dict(declared)]
 
 
 def write_manifest(storage: Storage, manifest: Manifest) -> None:
@@ -204,19 +192,13 @@ def write_manifest(storage: Storage, manifest: Manifest) -> None:
 
 
 def read_manifest(storage: Storage) -> Manifest | None:
-    """The stored manifest, with every setting under its present key, or None if there is none."""
+    """The stored manifest, brought up to date, or None if there is none."""
     if (content := read_json(storage, MANIFEST)) is None:
         return None
     try:
-        stored = Manifest.model_validate({"revision": 1} | content if isinstance(content, dict) else content)
+        return Manifest.model_validate(upgrade.manifest(content))
     except ValidationError as error:
         place = ".".join(map(str, error.errors()[0]["loc"]))
         raise WorkError(
             f"{storage.address}/{MANIFEST} is damaged at {place}. Restore it from a copy."
         ) from None
-    for settings in (stored.space, stored.grid, *stored.variants.values(), *(r.cell for r in stored.planned)):
-        if stored.aliases.keys() & settings.keys():
-            renamed = stored.renamed(settings)
-            settings.clear()
-            settings.update(renamed)
-    return stored

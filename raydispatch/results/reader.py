@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from raydispatch.core.errors import InputError, suggestion
+from raydispatch.results import upgrade
 from raydispatch.results.manifest import MANIFEST, DataFile, Manifest
 from raydispatch.results.ranking import WINNERS, Winner, rank
 from raydispatch.results.records import LogEntry, Run
@@ -83,7 +84,7 @@ class Results:
 
     def runs(self) -> list[Run]:
         """Returns every stored run, without its episodes and policy."""
-        return [self._as_run(row) for row in self._run_rows().to_pylist()]
+        return self._as_runs(self._run_rows().to_pylist())
 
     def run(self, run_id: str) -> Run:
         """Looks up one run.
@@ -97,7 +98,7 @@ class Results:
         Example:
             >>> results.run(run_id).settings["agent.gamma"]
         """
-        return self._as_run(self._run_row(run_id))
+        return self._as_runs([self._run_row(run_id)])[0]
 
     def policy(self, run_id: str) -> bytes:
         """Reads a run's policy.
@@ -164,13 +165,13 @@ class Results:
 
     def document(self, name: str) -> Any:
         """Returns the JSON document that the engine last stored under this name, or None."""
-        return (read_json(self.storage, document_path(name)) or {}).get("content")
+        content = (read_json(self.storage, document_path(name)) or {}).get("content")
+        return upgrade.document(content, self.manifest.system) if self.manifest.revision == 1 else content
 
     def winners(self) -> list[Winner]:
         """Returns the winner of each search that has ended, the best first."""
         maximise = self.manifest.ranking_objective.maximise
-        stored, renamed = self.document(WINNERS) or (), self.manifest.renamed
-        found = [Winner(**each | {"settings": renamed(each["settings"])}) for each in stored]
+        found = [Winner(**each) for each in self.document(WINNERS) or ()]
         found.sort(key=lambda winner: rank(winner.failed_seeds, winner.value, maximise))
         # A score under other settings than the study's own is no match for the rest.
         return sorted(found, key=lambda winner: winner.search in self.manifest.searched_with)
@@ -213,10 +214,14 @@ class Results:
     def _retired_rows(self, run_id: str) -> list[dict[str, Any]]:
         paths = (f"retired/runs/{name}" for name in self.storage.names("retired/runs"))
         tables = [parquet.decode(self.storage.read(path), self.storage, path)[0] for path in paths]
-        return [row for row in stack_runs(tables).select(RUNS.names).to_pylist() if row["run_id"] == run_id]
+        rows = stack_runs([upgrade.runs(table, self.manifest.system) for table in tables])
+        return [row for row in rows.select(RUNS.names).to_pylist() if row["run_id"] == run_id]
 
-    def _as_run(self, row: dict[str, Any]) -> Run:
-        settings = self.manifest.former_defaults | self.manifest.renamed(json.loads(row["settings"]))
-        fields: dict[str, Any] = row | {"settings": settings, "notes": json.loads(row["notes"] or "{}")}
-        fields["policy"] = b""
-        return Run(**fields)
+    def _as_runs(self, rows: list[dict[str, Any]]) -> list[Run]:
+        former = self.manifest.former_defaults
+        for row in rows:
+            row["settings"], row["notes"] = (
+                former | json.loads(row["settings"]),
+                json.loads(row["notes"] or "{}"),
+            )
+        return [Run(**row | {"policy": b""}) for row in rows]

@@ -34,7 +34,6 @@ from raydispatch.results.store.columns import (
     stack,
     stack_runs,
     step_rows,
-    with_aliases,
 )
 from raydispatch.results.store.lease import EXPIRY_SECONDS, Lease
 from raydispatch.results.store.parts import Catalog
@@ -108,7 +107,7 @@ class Writer:
         is_first = self.manifest is None
         manifest = manifest.model_copy(update={"id": self.manifest.id if self.manifest else uuid4().hex})
         write_manifest(self.storage, manifest)
-        self.manifest, self._catalog.aliases = manifest, manifest.aliases
+        self.manifest = manifest
         if is_first:
             compaction.settle(self._catalog, manifest)
 
@@ -139,12 +138,15 @@ class Writer:
         if not runs:
             return
         self._prepare()
-        keys = [*(self.manifest.columns if self.manifest else ()), *(k for run in runs for k in run.varied)]
+        keys = [
+            *(self.manifest.column_keys if self.manifest else ()),
+            *(k for run in runs for k in run.varied),
+        ]
         with ThreadPoolExecutor(_PARALLEL_WRITES) as pool:  # On S3, each write is mostly waiting.
             rows = run_rows(runs, list(pool.map(self._store_policy, [run.policy for run in runs])))
         details = _detail_rows([(run.run_id, episode) for run in runs for episode in run.episodes])
         details |= {"diagnostics": diagnostic_rows(runs), "logs": log_rows(runs)}
-        rows = with_aliases(stack_runs([rows], keys), self._catalog.aliases)
+        rows = stack_runs([rows], keys)
         self._commit({"runs": rows} | details, [run.run_id for run in runs])
 
     def add_episodes(self, run_id: str, episodes: Sequence[Episode]) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from raydispatch.core.errors import InputError
-from raydispatch.core.settings import dotted, flatten, renamed_keys
+from raydispatch.core.settings import dotted, flatten
 from raydispatch.core.space import Dimension, Range, covers
 from raydispatch.experiment.data import Inputs, StoredData, inputs_of
 from raydispatch.experiment.model import DEFAULT_SAMPLER, SCORED_ROLES, Ablation, Experiment
@@ -128,9 +128,7 @@ def open_for_single_run(writer: Writer, manifest: Manifest, inputs: Inputs, run_
         code = _joined_code(stored, manifest)
         known = {(file.fold, file.name) for file in stored.data}
         added = tuple(file for file in manifest.data if (file.fold, file.name) not in known)
-        manifest = stored.model_copy(
-            update={"data": stored.data + added, "aliases": manifest.aliases, "code": code}
-        )
+        manifest = stored.model_copy(update={"data": stored.data + added, "code": code})
     if manifest != stored:
         _store(writer, manifest, inputs)
     if not is_study:
@@ -241,7 +239,6 @@ def describe(plan: Plan, inputs: Inputs) -> Manifest:
         without_effect=inputs.without_effect,
         searched_folds=tuple(filter(None, inputs.searched_folds)) if search else (),
         walks=dict(inputs.walks) if experiment.revision > 1 else {},
-        aliases=renamed_keys(system.settings),
     )
 
 
@@ -280,8 +277,7 @@ def check_continues(results: Results, new: Manifest, accept_code_change: bool = 
     out, stored = results.storage.address, results.manifest
     if not holds_study(results):
         return check_shareable(out, stored, new, new_tests=True)
-    before, after = (Experiment.from_json(manifest.experiment) for manifest in (stored, new))
-    before, after = before.with_keys(after.current), after.with_keys(after.current)
+    before, after = (Experiment.from_json(each.experiment).continuing(stored) for each in (stored, new))
     differences = [*_experiment_differences(before, after), *_data_differences(stored.data, new.data)]
     if not differences and set(stored.searched_folds) != set(new.searched_folds):
         differences.append(_difference("the searched folds", stored.searched_folds, new.searched_folds))

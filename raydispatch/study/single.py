@@ -14,10 +14,10 @@ from threadpoolctl import threadpool_limits
 from raydispatch.core.declarations import hashed_values
 from raydispatch.core.errors import InputError, SettingError, WorkError
 from raydispatch.core.secret import hidden
-from raydispatch.core.settings import build, dotted, refuse_literal_secret, renamed_keys
+from raydispatch.core.settings import build, dotted, refuse_literal_secret
 from raydispatch.experiment.data import DataByRole, Inputs, load_data
 from raydispatch.experiment.load import Source, load_plan
-from raydispatch.experiment.model import Experiment, respelled
+from raydispatch.experiment.model import Experiment
 from raydispatch.experiment.overrides import override_settings
 from raydispatch.experiment.own_files import code_hashes
 from raydispatch.experiment.plan import shown
@@ -130,14 +130,13 @@ def rerun(
 
 def _repeat(results: Results, run: Run, out: Location, overrides: list[str]) -> tuple[Run, Manifest]:
     inputs, system = stored_inputs(results), find_system(results.manifest.system)
-    run = replace(run, settings=respelled(system.settings, run.settings, released=False))
     if overrides:
         run = _with_settings(system, run, inputs, overrides)
     code = code_hashes(Experiment.from_json(results.manifest.experiment))
     if changed := changed_code(results.manifest, code):
         say(f"Warning: {', '.join(changed)} changed since the study ran; numbers may differ.")
     fresh = {"planned": (), "planned_counts": {}, "versions": package_versions(), "code": code}
-    manifest = results.manifest.model_copy(update=fresh | {"aliases": renamed_keys(system.settings)})
+    manifest = results.manifest.model_copy(update=fresh)
     chosen_by = manifest.search_objective if run.search is not None else None
     gpus = manifest.experiment["resources"]["gpus"]
     if gpus and not has_gpu():

@@ -5,7 +5,6 @@ import os
 import shutil
 import subprocess
 import sys
-from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -33,16 +32,3 @@ def test_a_script_for_the_first_release_prints_what_it_printed_then(tmp_path):
         "agent": ["ppo", True],
     }
     assert "hasty" in Path(facts["report"]).read_text(encoding="utf-8")
-
-
-@pytest.mark.parametrize(
-    "path",
-    [
-        *("api.run", "display.Camp", "results.storage.open_storage", "results.storage.Folder"),
-        *("results.s3.Bucket", "results.views.quoted", "results.documents.read_json", "results.sql.answer"),
-        *("analysis.factorial.effects", "analysis.saving.save", "cli.commands.table.table"),
-    ],
-)
-def test_a_name_that_moved_is_found_where_it_was(path):
-    module, _, name = path.rpartition(".")
-    assert callable(getattr(import_module(f"raydispatch.{module}"), name))

@@ -7,9 +7,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from raydispatch.core.errors import InputError, WorkError
+from raydispatch.core.secret import hidden
 from raydispatch.results.reader import Results
 from raydispatch.results.store import Storage
-from raydispatch.results.store.s3 import needs_instance_role, without_credentials
+from raydispatch.results.store.s3 import needs_instance_role
 from raydispatch.results.writer import Writer, probe
 from tests.results.studies import manifest, run, store, whole_runs
 
@@ -89,7 +90,7 @@ def test_an_outage_is_sat_out(s3):
     assert whole_runs(Results(s3.out)) == {"a": 1.0}
 
 
-def test_a_lasting_outage_is_said_plainly_and_without_credentials(s3, monkeypatch):
+def test_a_lasting_outage_is_said_plainly_and_hidden(s3, monkeypatch):
     results = store(s3.out, [run("a")])
     monkeypatch.setattr(Storage, "patience_seconds", 0)
     with s3.outage():
@@ -99,7 +100,7 @@ def test_a_lasting_outage_is_said_plainly_and_without_credentials(s3, monkeypatc
         with pytest.raises(InputError, match="not answering") as error:
             probe(s3.out)
     assert "hidden" not in str(error.value)
-    quoted = without_credentials(f"The key {s3.env['AWS_ACCESS_KEY_ID']} is unknown")
+    quoted = hidden(f"The key {s3.env['AWS_ACCESS_KEY_ID']} is unknown")
     assert quoted == "The key <AWS_ACCESS_KEY_ID> is unknown"
 
 

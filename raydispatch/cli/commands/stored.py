@@ -68,9 +68,7 @@ def winner(
     out: OutArgument,
     search: Annotated[
         str | None,
-        typer.Option(
-            "--search", "--algorithm", help="Which search: an algorithm, or a retuned cell. Else the best."
-        ),
+        typer.Option("--search", help="Which search: an algorithm, or a retuned cell. Else the best."),
     ] = None,
 ) -> None:
     """Print the winning settings, as an experiment file to run or edit."""

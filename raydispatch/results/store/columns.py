@@ -125,21 +125,6 @@ def stack_runs(tables: Sequence[pa.Table], keys: Iterable[str] = (), like: pa.Sc
         schema = widened
 
 
-def with_aliases(runs: pa.Table, aliases: Mapping[str, str]) -> pa.Table:
-    """Runs with each renamed setting under both its keys, in `settings` and as columns."""
-    if not aliases:
-        return runs
-    texts = []
-    for stored in runs["settings"].to_pylist():
-        present = {aliases.get(key, key): value for key, value in json.loads(stored).items()}
-        texts.append(
-            json.dumps(present | {old: present[new] for old, new in aliases.items() if new in present})
-        )
-    runs = runs.set_column(runs.column_names.index("settings"), "settings", pa.array(texts, pa.string()))
-    keys = [key for pair in aliases.items() if set(pair) & set(runs.column_names) for key in pair]
-    return stack_runs([runs.select([name for name in runs.column_names if name not in keys])], keys)
-
-
 def _with_settings(table: pa.Table, schema: pa.Schema) -> pa.Table:
     if table.schema.equals(schema):
         return table

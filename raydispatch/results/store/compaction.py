@@ -51,7 +51,7 @@ def schemas_of(catalog: Catalog, manifest: Manifest | None) -> dict[str, pa.Sche
 def runs_of(catalog: Catalog, manifest: Manifest | None) -> pa.Table:
     """The `runs` table."""
     tables = [catalog.rows(part, "runs") for part in catalog.parts.values()]
-    return stack_runs(tables, manifest.columns if manifest else ())
+    return stack_runs(tables, manifest.column_keys if manifest else ())
 
 
 def settle(catalog: Catalog, manifest: Manifest | None) -> None:
@@ -64,9 +64,7 @@ def settle(catalog: Catalog, manifest: Manifest | None) -> None:
         untidy = [
             part
             for part in catalog.parts.values()
-            if catalog.outdated(part)
-            or catalog.lacks_aliases(part)
-            or _types(part.schemas["runs"]) != columns
+            if catalog.outdated(part) or _types(part.schemas["runs"]) != columns
         ]
         if untidy:
             _merge_in_groups(catalog, untidy, schemas["runs"])

@@ -16,9 +16,10 @@ from functools import cached_property, lru_cache
 import pyarrow as pa
 
 from raydispatch.core.errors import WorkError
+from raydispatch.results import upgrade
 from raydispatch.results.manifest import MANIFEST, Manifest, read_manifest
 from raydispatch.results.store import parquet
-from raydispatch.results.store.columns import RUNS, stack, stack_runs, with_aliases
+from raydispatch.results.store.columns import RUNS, stack, stack_runs
 from raydispatch.results.store.storage import Storage
 
 DETAILS = ("steps", "episodes", "diagnostics", "logs")
@@ -37,8 +38,7 @@ class Part:
     """The columns of each table that it has a file in."""
     size_bytes: int
     runs_file: bytes
-    aliases: Mapping[str, str]
-    """The renamed settings that its runs hold under both keys."""
+    """Brought up to date, if an earlier release stored it."""
 
     @cached_property
     def run_ids(self) -> list[str]:
@@ -66,20 +66,13 @@ class Catalog:
         self.parts: dict[str, Part] = {}
         self.homes: dict[str, Part] = {}
         """The part with each run's highest revision."""
-        self.aliases: Mapping[str, str] = {}
-        """The manifest's. They apply to every run that is read or written."""
         self._manifest: tuple[bytes | None, Manifest | None] = None, None
 
     def read_manifest(self) -> Manifest | None:
         # With thousands of planned runs it is slow to parse, and every query asks for it.
         if (content := self.storage.find(MANIFEST)) != self._manifest[0]:
             self._manifest = content, read_manifest(self.storage)
-        manifest = self._manifest[1]
-        self.aliases = manifest.aliases if manifest else {}
-        return manifest
-
-    def lacks_aliases(self, part: Part) -> bool:
-        return not self.aliases.items() <= part.aliases.items()
+        return self._manifest[1]
 
     def refresh(self) -> None:
         while True:
@@ -134,10 +127,6 @@ class Catalog:
         path = part.path(table)
         content = part.runs_file if table == "runs" else self.storage.read(path)
         rows = parquet.decode(content, self.storage, path)[0]
-        if table == "runs" and "fold" not in rows.column_names:  # It was stored before there were folds.
-            rows = stack_runs([rows])
-        if table == "runs" and self.lacks_aliases(part):
-            rows = with_aliases(rows, self.aliases)
         wanted = [run_id for run_id in only or part.revisions if self.homes[run_id] is part]
         if len(wanted) == len(part.revisions):
             return rows
@@ -164,7 +153,6 @@ class Catalog:
         schemas = {table: tables[table].schema for table in ("runs", *details)}
         footer = {
             "revisions": revisions,
-            "aliases": self.aliases,
             "details_bytes": details_bytes,
             "schemas": {table: base64.b64encode(schemas[table].serialize()).decode() for table in details},
         }
@@ -177,7 +165,7 @@ class Catalog:
                 first_seen = first_seen or time.time()
             self.storage.write(f"runs/{name}", runs_file)
             size_bytes = details_bytes + len(runs_file)
-            self._add(Part(name, generation, revisions, schemas, size_bytes, runs_file, self.aliases))
+            self._add(Part(name, generation, revisions, schemas, size_bytes, runs_file))
             # After a long stall, another process may have taken the first files for a crash's orphans.
             prompt = first_seen is None or time.time() - first_seen < COMMIT_SECONDS
             if prompt or all(name in self.storage.names(table) for table in details):
@@ -203,8 +191,11 @@ class Catalog:
         content = self.storage.read(f"runs/{name}")
         columns, footer = parquet.describe(content, self.storage, f"runs/{name}")
         schemas = {"runs": columns} | {table: _schema(text) for table, text in footer["schemas"].items()}
-        size_bytes, aliases = footer["details_bytes"] + len(content), footer.get("aliases", {})
-        return Part(name, footer["generation"], footer["revisions"], schemas, size_bytes, content, aliases)
+        size_bytes, manifest = footer["details_bytes"] + len(content), self._manifest[1]
+        if manifest and manifest.revision == 1:
+            rows = parquet.decode(content, self.storage, f"runs/{name}")[0]
+            content = parquet.encode(stack_runs([upgrade.runs(rows, manifest.system)]))
+        return Part(name, footer["generation"], footer["revisions"], schemas, size_bytes, content)
 
 
 @lru_cache(maxsize=64)
