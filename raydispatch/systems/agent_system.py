@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, ClassVar, cast
 
 from gymnasium.spaces import Space
 
-from raydispatch.agents import no_effect
 from raydispatch.agents.settings import Agent
 from raydispatch.core.declarations import applies, restore
 from raydispatch.core.errors import SettingError
@@ -42,7 +41,11 @@ class AgentSystem(System[S]):
 
     def without_effect(self, settings: S, data: Data) -> Mapping[str, str]:
         agent = self.agent(settings)
-        return no_effect.without_effect(agent) if agent else {}
+        if not agent or not agent.is_rllib:
+            return {}
+        from raydispatch.agents.stock.config import switched_off
+
+        return switched_off(agent)
 
     def planned_steps(self, settings: S) -> int:
         agent = self.agent(settings)
@@ -63,22 +66,23 @@ class AgentSystem(System[S]):
         return None
 
     def applies(self, key: str, settings: S) -> bool:
-        return applies(settings, key) and (not key.startswith("agent.") or self.agent_uses(key, settings))
-
-    def agent_uses(self, key: str, settings: S) -> bool:
-        """Says whether a setting has any effect on the learner. A search leaves out another's RLlib keys."""
+        """A search also leaves out the keys of RLlib's other algorithms."""
+        if not applies(settings, key):
+            return False
         agent = self.agent(settings)
         if agent and agent.is_rllib and key.startswith("agent.rllib."):
             from raydispatch.agents.stock.config import is_for_others
 
             return not is_for_others(agent.algorithm, key.split(".")[2])
-        return bool(agent and agent.uses(key))
+        return True
+
+    agent_uses = applies
 
     def check_agent(self, settings: S, data: Data, *_: object) -> None:
         """Raises `SettingError` if the run can't learn, or RLlib's config or the starting policy won't do."""
         agent = self.agent(settings)
         if agent:
-            no_effect.check_learns(agent)
+            agent.method.check_learns(agent)
         if agent and agent.is_rllib:
             from raydispatch.agents.stock.config import check
 
@@ -107,7 +111,7 @@ class AgentSystem(System[S]):
             f"{key}={json.dumps(stored.get(key))}"
             for key in own | stored
             if key.startswith((*self.policy_keys, *_NETWORK_KEYS))
-            and self.agent_uses(key, settings)
+            and self.applies(key, settings)
             and own.get(key) != stored.get(key)
         ]
         if differing:

@@ -15,9 +15,7 @@ from raydispatch.systems.environment import ArrayVectorEnv
 from raydispatch.systems.p2g.adp.learner import ADP
 from raydispatch.systems.p2g.checks import peak_mw
 from raydispatch.systems.p2g.env import P2GVectorEnv
-from raydispatch.systems.p2g.episodes import (
-    build_params,
-)
+from raydispatch.systems.p2g.episodes import build_params
 from raydispatch.systems.p2g.expert import ExpertEnv
 from raydispatch.systems.p2g.forecasts import forecast_errors
 from raydispatch.systems.p2g.observations import Observer
@@ -38,9 +36,8 @@ class Evaluator:
         self._params = build_params(settings.unshaped(), observer, (), [(series, False)], period=period)
 
     def requests(self, policy: BasePolicy) -> np.ndarray:
-        return for_plant(self._settings, policy).play(
-            self._params, first_state(self._params.plant, self._period)
-        )
+        state = first_state(self._params.plant, self._period)
+        return for_plant(self._settings, policy).play(self._params, state)
 
     def __call__(self, policy: BasePolicy) -> Evaluation:
         """Gives a point of the learning curve."""
@@ -48,10 +45,8 @@ class Evaluator:
 
     def final(self, policy: BasePolicy, train: Sequence[Series]) -> Evaluation:
         """Gives the hours too, with their shaped rewards, and the errors of real forecasts."""
-        played, observation = (
-            replay(self._settings, self._series, self.requests(policy), train, self._period),
-            self._settings.observation,
-        )
+        played = replay(self._settings, self._series, self.requests(policy), train, self._period)
+        observation = self._settings.observation
         if observation.forecasts == "perfect" or not observation.forecast_hours:
             return played
         errors = {

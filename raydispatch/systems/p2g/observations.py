@@ -59,7 +59,7 @@ class Observer:
     def unscaled(self, example: Series) -> Self:
         """Returns the observer of an exported policy's inputs."""
         width = len(features(self.forecaster.observation, example, forecaster=self.forecaster, raw=True))
-        return replace(self, scaling=no_scaling(width), raw=True)
+        return replace(self, scaling=Scaling.of(np.zeros(width), np.ones(width), limit=1e9), raw=True)
 
     def table(self, series: Series, noise_seed: int = 0, hours: np.ndarray | None = None) -> np.ndarray:
         """Returns a row for each hour of the series, or for each of `hours`."""
@@ -179,10 +179,6 @@ def fit_scaling(
     kinds = [f.kind for f in features(observation, train[0], forecaster=forecaster, hours=np.arange(1))]
     knee, centre, spread = np.array([by_kind[kind] for kind in kinds]).T.copy()
     return Scaling(knee, centre, spread, np.full(len(knee), LIMIT))
-
-
-def no_scaling(width: int) -> Scaling:
-    return Scaling.of(np.zeros(width), np.ones(width), limit=1e9)
 
 
 def _turns(unit: str, time: np.ndarray) -> tuple[np.ndarray, str]:

@@ -265,7 +265,7 @@ class TurbineCosts(Priced):
 _WAS_AT_PAR = Formerly(
     1.0,
     "the devices' default prices, in euros, are taken to be in the market's currency",
-    lambda run: run.get("economics.objective") == "net_profit",
+    lambda run: run.get("economics.objective") == "net_profit" and run.get("economics.exchange_rate") == 1,
 )
 
 

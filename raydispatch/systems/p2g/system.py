@@ -88,7 +88,7 @@ _TOLD_KEYS = ("forecasts", "forecast_noise", "price_delay_hours")
 
 class P2G(AgentSystem[Settings]):
     settings = Settings
-    baselines = ("wind-only", "battery-only", "optimum", "rule", "mpc", "sdp")
+    baselines = planning.NAMES
     trained_baselines: ClassVar = {"cem": {"agent.algorithm": "cem"}}
     algorithm_key = "agent.algorithm"
     code_keys = ("agent.algorithm", "shaping.custom.function", "observation.custom")
@@ -187,12 +187,8 @@ class P2G(AgentSystem[Settings]):
 
         settings = settings.with_peak(peak_mw(data.train))
         if settings.controller == "foresight":
-            return replay(
-                settings.unshaped(),
-                series,
-                planning.foresight(settings, series, data.period),
-                period=data.period,
-            )
+            requests = planning.foresight(settings, series, data.period)
+            return replay(settings.unshaped(), series, requests, period=data.period)
         if settings.controller != "agent":
             return self.baseline(settings.controller, settings, series, data)
 
