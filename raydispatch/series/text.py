@@ -6,13 +6,13 @@ from charset_normalizer import from_bytes
 
 from raydispatch.core.errors import InputError
 
-# A table has too few letters to tell more code pages apart: given them all, Dänemark is read as Cyrillic.
-_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "shift_jis"]
+# The likeliest first. A table has too few letters to rank them by: Dänemark would be read as Cyrillic.
+_ENCODINGS = ["utf_8", "utf_32", "utf_16", "cp1252", "shift_jis"]
 
 
 def decode(data: bytes, name: str) -> str:
-    # Of equally good readings the last is the Western one, in which a lone £ or ° is what it seems.
-    match = min(reversed(from_bytes(data, cp_isolation=_ENCODINGS, threshold=1)), default=None)
+    matches = from_bytes(data, cp_isolation=_ENCODINGS, threshold=float("inf"))
+    match = min(matches, key=lambda each: _ENCODINGS.index(each.encoding), default=None)
     if match is None:
         raise InputError(f"{name}: is not text, or is damaged. Save or download it again, as UTF-8.")
     return str(match)

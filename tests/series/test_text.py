@@ -14,8 +14,15 @@ def test_text_reads_alike_however_it_was_saved(encoding, header):
     assert decode(f"{header}\n{ROWS}".encode(encoding), "file") == f"{header}\n{ROWS}"
 
 
+@pytest.mark.parametrize(
+    "text", ["name: Bië Nälö-Riçgögî", "name: 绩沧蜂铬绩沧蜂铬", "a." * 400, "# ─── ✓ → ───"]
+)
+def test_utf8_is_never_taken_for_anything_else(text):
+    assert decode(text.encode(), "file") == text
+
+
 def test_japans_exchange_is_read_in_its_own_code_page():
-    text = f"受渡日;システムプライス(円/kWh)\n{ROWS}"
+    text = f"受渡日;時刻コード;システムプライス(円/kWh)\n{ROWS}"
     assert decode(text.encode("cp932"), "file") == text
 
 
