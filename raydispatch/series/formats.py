@@ -7,7 +7,6 @@ import re
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
-from functools import cache
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ from raydispatch.core.errors import InputError
 from raydispatch.series import limits
 from raydispatch.series.layout import HEAD_ROWS, Row, build_tables, find_header
 from raydispatch.series.names import key, listed
-from raydispatch.series.table import Table
+from raydispatch.series.table import HEAD_CELLS, Table
 from raydispatch.series.text import decode
 from raydispatch.series.unpack import ZIP_MARK, refusing_damage, unpack
 
@@ -219,15 +218,21 @@ def frame_table(frame: Any, name: str) -> Table:
         is_column = key(str(title or "time")) in (key(other) for other, _ in columns)
         if (title or values.dtype.kind not in "iuf") and not is_column:
             columns.append((str(title or "time"), values))
+    header, arrays = [title for title, _ in columns], [values.infer_objects().array for _, values in columns]
+    arrays = [values.to_timestamp() if hasattr(values, "to_timestamp") else values for values in arrays]
 
-    def chunks(column: int) -> list[list[str]]:
-        values = columns[column][1].infer_objects().array
-        if hasattr(values, "to_timestamp"):
-            values = values.to_timestamp()
-        typed = values if values.dtype.kind in "iufM" else values.astype("string")
-        return [_arrow_texts(pa.array(typed, from_pandas=True))]
+    def chunks(column: int) -> Iterator[list[str]]:
+        for start in range(0, len(frame), HEAD_CELLS):
+            values = arrays[column][start : start + HEAD_CELLS]
+            values = values if values.dtype.kind in "iufM" else values.astype("string")
+            yield _arrow_texts(pa.array(values, from_pandas=True))
 
-    return Table(name, [title for title, _ in columns], 0, np.arange(1, len(frame) + 1), cache(chunks))
+    typed = {
+        at: np.asarray(values, "datetime64[s]" if values.dtype.kind == "M" else float)
+        for at, values in enumerate(arrays)
+        if str(values.dtype).startswith(("float64", "int", "datetime64"))
+    }
+    return Table(name, header, 0, np.arange(1, len(frame) + 1), chunks, typed=typed)
 
 
 def _arrow_texts(values: Any) -> list[str]:

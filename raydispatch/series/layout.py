@@ -146,7 +146,7 @@ def _sections(
             tables, most_known, chosen = [], known, section
         if section == chosen:
             tables.append(_table(name, above, header, units, group, separator))
-            limits.check_members(name, len(tables))
+            limits.check_count(name, len(tables), limits.MAX_MEMBERS, "sections in a report")
     skipped = [
         f"the section {quoted(each)} from line {line}" for each, line in others.items() if each != chosen
     ]

@@ -17,19 +17,15 @@ def past_limit(name: str, limit: str) -> InputError:
     return InputError(f"{name}: past the limit of {limit}. Split it, or keep only the part that you need.")
 
 
+def check_count(name: str, count: int, limit: int, noun: str) -> None:
+    if count > limit:
+        raise past_limit(name, f"{limit:,} {noun}")
+
+
 def check_shape(name: str, rows: int, columns: int = 1) -> None:
-    for count, limit, noun in (
-        (rows, MAX_ROWS, "rows"),
-        (columns, MAX_COLUMNS, "columns"),
-        (rows * columns, MAX_CELLS, "cells"),
-    ):
-        if count > limit:
-            raise past_limit(name, f"{limit:,} {noun}")
-
-
-def check_members(name: str, count: int) -> None:
-    if count > MAX_MEMBERS:
-        raise past_limit(name, f"{MAX_MEMBERS:,} files in an archive, or sections in a report")
+    check_count(name, rows, MAX_ROWS, "rows")
+    check_count(name, columns, MAX_COLUMNS, "columns")
+    check_count(name, rows * columns, MAX_CELLS, "cells")
 
 
 def check_unpacked(name: str, size: int) -> None:

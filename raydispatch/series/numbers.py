@@ -33,6 +33,12 @@ def read_numbers(table: Table, column: int, told: str | None = None, usual: str 
     Where the column leaves its decimal mark open, the user's word settles it, then the other columns, and
     last the publisher's habit.
     """
+    if (
+        (values := table.typed.get(column)) is not None
+        and values.dtype == float
+        and not np.isinf(values).any()
+    ):
+        return values + 0.0
     text = _tidy(table, column)
     mark = _decimal_mark(table, column, text, told, usual)
     if (thousands := _OTHER[mark]) in text:

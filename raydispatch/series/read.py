@@ -11,6 +11,7 @@ import numpy as np
 from raydispatch.core.errors import InputError
 from raydispatch.series.clocks import HOUR, duration, iso, zone_in_title
 from raydispatch.series.formats import frame_table, read_tables
+from raydispatch.series.limits import YEARS
 from raydispatch.series.model import Column, Schema, Series
 from raydispatch.series.names import (
     bracketed,
@@ -181,6 +182,8 @@ def _times(table: Table) -> np.ndarray:
             raise table.lacks("time", f"Add one, with the start of each step in UTC, or use {_IMPORT}.")
         columns = TimeColumns(place)
     title = columns.title(table)
+    if key(title) == "time" and _are_plain_times(typed := table.typed.get(columns.date, np.array([]))):
+        return typed.astype(np.int64)
     zone, stamps = zone_in_title(title), column_stamps(table, columns)
     on_another_clock = zone is None and (bracketed(title) or "local" in words(title))
     if (
@@ -197,6 +200,15 @@ def _times(table: Table) -> np.ndarray:
     if skipped.any():
         raise table.error(skipped.argmax(), f"clocks in {zone} skipped this time. Write the times in UTC.")
     return times
+
+
+def _are_plain_times(values: np.ndarray) -> bool:
+    """Whole minutes in order. Anything else is read as text, which finds what is wrong with it."""
+    if values.dtype.kind != "M" or np.isnat(values).any() or (values.astype(np.int64) % 60).any():
+        return False
+    years = values[[0, -1]].astype("datetime64[Y]").astype(int) + 1970
+    forwards = np.diff(values.astype(np.int64)) > 0
+    return bool(np.isin(years, YEARS).all() and (forwards.all() or not forwards.any()))
 
 
 def _values(table: Table, place: int, column: Column, open_ended: list[np.ndarray]) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import chain, compress, count, islice
 
@@ -10,6 +10,9 @@ import numpy as np
 
 from raydispatch.core.errors import InputError, suggestion
 from raydispatch.series.names import bare_key, key, listed, plain, quoted
+
+HEAD_CELLS = 300
+"""What a column holds is judged by this many of its first cells."""
 
 
 class AmbiguousError(InputError):
@@ -32,6 +35,8 @@ class Table:
     skipped: Sequence[str] = ()
     """A word on each row that held something but was not data."""
     sheet: str | None = None
+    typed: Mapping[int, np.ndarray] = field(default_factory=dict)
+    """By column, the float64 numbers or the UTC times of a DataFrame, which need no reading."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -42,7 +47,7 @@ class Table:
     def cells(self, column: int) -> list[str]:
         return list(self.each_cell(column))
 
-    def head(self, column: int, rows: int = 300) -> list[str]:
+    def head(self, column: int, rows: int = HEAD_CELLS) -> list[str]:
         return list(islice(self.each_cell(column), rows))
 
     def first(self, column: int) -> str:
@@ -103,8 +108,11 @@ class Table:
         def remembered(column: int) -> list[list[str]]:
             return list(chunks(column))
 
+        typed = {column: values[keep] for column, values in self.typed.items()}
         # One node of fifty is small enough to hold, and slow to pick out again.
-        return replace(self, lines=self.lines[keep], chunks=remembered if keep.mean() < 0.1 else chunks)
+        return replace(
+            self, lines=self.lines[keep], chunks=remembered if keep.mean() < 0.1 else chunks, typed=typed
+        )
 
     def with_columns(self, kept: Sequence[int], added: Mapping[str, list[str]]) -> "Table":
         """Some of the columns, and new ones after them."""
@@ -113,7 +121,8 @@ class Table:
         def chunks(column: int) -> Iterable[list[str]]:
             return self.chunks(kept[column]) if column < len(kept) else [new[column - len(kept)]]
 
-        return replace(self, header=[*(self.header[column] for column in kept), *added], chunks=chunks)
+        header = [*(self.header[column] for column in kept), *added]
+        return replace(self, header=header, chunks=chunks, typed={})
 
 
 def factorise(cells: Iterable[str]) -> tuple[list[str], np.ndarray]:

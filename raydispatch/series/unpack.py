@@ -39,7 +39,7 @@ def unpack(path: str | Path) -> Iterator[tuple[str, bytes]]:
         unpacked_bytes += size
         unpacked_files += files
         limits.check_unpacked(str(path), unpacked_bytes)
-        limits.check_members(str(path), unpacked_files)
+        limits.check_count(str(path), unpacked_files, limits.MAX_MEMBERS, "files in an archive")
 
     def contents(name: str, data: bytes, depth: int) -> Iterator[tuple[str, bytes]]:
         if depth > limits.MAX_ARCHIVE_DEPTH:

@@ -256,3 +256,10 @@ def test_a_fault_before_the_steps_that_are_needed_only_shortens_the_series(saved
     assert (str(series.time[0]), len(series)) == ("2022-01-31T03:00:00", 4)
     with pytest.raises(InputError):
         read_series(path, PLANT, open_end=True, recent=5)
+
+
+def test_typed_times_whose_midnight_ends_the_day_are_refused_as_in_a_file():
+    hours = [f"2030-01-0{day} {hour % 24:02}:00" for day in (1, 2) for hour in range(1, 25)]
+    frame = pd.DataFrame({"time": pd.to_datetime(hours), "price": 1.0, "wind_mw": 2})
+    with pytest.raises(InputError, match="does not seem to hold the start of each step"):
+        read_series(frame, PLANT)
