@@ -2,10 +2,12 @@ PYTHON ?= python3
 WORKERS ?= 2
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --disable-pip-version-check --constraint constraints.txt $(PIP_ARGS)
-PYTEST := $(BIN)/pytest --numprocesses $(WORKERS) --dist loadgroup --no-loadscope-reorder
+IN_PARALLEL := --numprocesses $(WORKERS) --dist loadgroup --no-loadscope-reorder
+PYTEST := $(BIN)/pytest $(IN_PARALLEL)
 INSTALLED := .venv/installed
+LOWEST ?= .venv/lowest
 
-.PHONY: run install s3-server test test-slow lint docs refresh-docs check-install benchmark constraints
+.PHONY: run install s3-server test test-slow test-lowest lint docs refresh-docs check-install benchmark constraints
 
 run: install
 	$(BIN)/raydispatch run quickstart --out out/quickstart
@@ -25,6 +27,10 @@ test: install
 
 test-slow: install
 	$(PYTEST) -m slow $(ARGS)
+
+# The quick tests, on the lowest version of each package that pyproject.toml allows.
+test-lowest: $(LOWEST)/installed
+	PATH="$(abspath $(LOWEST))/bin:$$PATH:$(CURDIR)/.venv/minio/bin" pytest $(IN_PARALLEL) -m 'not slow' $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .
@@ -62,13 +68,23 @@ constraints:
 # On Linux, PyPI's torch brings gigabytes of CUDA. So ask for the +cpu build by name: first from the
 # local wheels that pip may be configured with, then from PyTorch's own index.
 TORCH_CPU := $(shell grep '^torch==' constraints.txt)+cpu
+ifeq ($(shell uname),Linux)
+install_torch = $(1) --no-deps --no-index "$(2)" 2>/dev/null \
+	|| $(1) --no-deps --index-url https://download.pytorch.org/whl/cpu "$(2)"
+endif
 
 $(INSTALLED): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-ifeq ($(shell uname),Linux)
-	$(PIP) --no-deps --no-index '$(TORCH_CPU)' 2>/dev/null \
-		|| $(PIP) --no-deps --index-url https://download.pytorch.org/whl/cpu '$(TORCH_CPU)'
-endif
+	$(call install_torch,$(PIP),$(TORCH_CPU))
 	$(PIP) --editable '.[dev]'
+	touch $@
+
+# Each `>=` becomes `==`, so a bound that can't be installed beside the others fails here.
+$(LOWEST)/installed: pyproject.toml
+	test -x $(LOWEST)/bin/pip || $(PYTHON) -m venv $(LOWEST)
+	grep -oE '"[][a-z0-9,.-]+>=[0-9.]+' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' > $(LOWEST)/bounds.txt
+	$(call install_torch,$(LOWEST)/bin/pip install --no-compile,$$(grep '^torch==' $(LOWEST)/bounds.txt)+cpu)
+	$(LOWEST)/bin/pip install uv
+	$(LOWEST)/bin/uv pip install --python $(LOWEST) --constraint $(LOWEST)/bounds.txt --editable '.[dev]'
 	touch $@
