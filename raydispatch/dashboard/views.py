@@ -1,8 +1,6 @@
 """Each pane of the page: HTML from the report's own macros, with the data of its charts."""
 
-import hashlib
 import json
-import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -15,7 +13,7 @@ from raydispatch.analysis.figures.chart import Chart, colour
 from raydispatch.analysis.figures.curves import diagnostics_chart, learning_chart, stroke
 from raydispatch.analysis.figures.timelines import Packed
 from raydispatch.analysis.layout import TextColumn, TextTable
-from raydispatch.analysis.wording import amount, setting_text
+from raydispatch.analysis.wording import amount, counted, setting_text
 from raydispatch.core.rows import duration, shown
 from raydispatch.dashboard import run_figures, search_figures
 from raydispatch.dashboard.run_figures import ChosenRun
@@ -29,7 +27,7 @@ LONGEST_CELL = 2000
 Pane = dict[str, Any]
 _TEMPLATES = report.templates("raydispatch.dashboard")
 _TEMPLATES.filters.update(amount=amount, duration=duration, colour=colour, setting=setting_text)
-_TEMPLATES.filters.update(stroke=stroke, label=run_figures.run_label)
+_TEMPLATES.filters.update(counted=counted, stroke=stroke, label=run_figures.run_label)
 
 
 def page(studies: Sequence[WatchedStudy], token: str, assets: Sequence[str]) -> str:
@@ -69,7 +67,9 @@ def search(watched: WatchedStudy, choices: Mapping[str, str]) -> Pane:
         if not study.searches:
             return _pane("search", [], search=None, planned=bool(study.manifest.space)) | {"trials": {}}
         by_name = {each.name: each for each in study.searches}
-        chosen = by_name.get(choices.get("search", ""), study.searches[0])
+        # While the study runs, its best search may change, and the page must not jump to another.
+        usual = study.searches[0] if study.has_ended else by_name[min(by_name)]
+        chosen = by_name.get(choices.get("search", ""), usual)
         figures = search_figures.SearchFigures(study, chosen, choices)
         trials: dict[int, list[str]] = {}
         for run in (*study.runs["search"], *study.runs["confirm"]):
@@ -116,7 +116,7 @@ def run(study: WatchedStudy, run_id: str) -> Pane:
             [chosen.row["search"], chosen.row["trial"]],
         ).to_pylist()
         varied = [key for key in varied_keys(results) if key in chosen.settings]
-        address = results.storage.address
+        command = report.rerun_command(results, run_id)
     finals = [episode for episode in chosen.episodes if episode["final"]]
     metrics = [name for name in chosen.metrics if any(episode[name] is not None for episode in finals)]
     scores = TextTable(
@@ -124,8 +124,6 @@ def run(study: WatchedStudy, run_id: str) -> Pane:
         [TextColumn("Metric", metrics, numeric=False)],
         [TextColumn(f"{e['data']} ({e['split']})", [shown(e[name]) for name in metrics]) for e in finals],
     )
-    # An OUT holds one study, so each study's runs are repeated into a folder of their own.
-    folder = f"rerun-{hashlib.sha256(address.encode(errors='replace')).hexdigest()[:6]}"
     curve, *diagnostics = run_figures.training_charts([chosen])
     return _pane(
         "run",
@@ -138,7 +136,7 @@ def run(study: WatchedStudy, run_id: str) -> Pane:
         siblings=siblings,
         varied=varied,
         has_dispatch=any(chart.views for chart in dispatch),
-        command=shlex.join(["raydispatch", "rerun", address, run_id, "--out", folder]),
+        command=command,
     )
 
 

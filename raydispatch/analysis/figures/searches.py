@@ -108,12 +108,12 @@ class SearchDrawing:
         )
         turns = [i for i in range(len(whole)) if i in (0, len(whole) - 1) or best[i] != best[i - 1]]
         line = {"color": colour(1), "shape": "hv"}
-        traces = [line_trace([whole[i].number for i in turns], [best[i] for i in turns], line)]
+        traces = [line_trace([whole[i].number for i in turns], [_brief(best[i]) for i in turns], line)]
         traces += self.dots([trial.number for trial in search.trials], self.scores)
         if search.winner and search.winner.confirmed.scores:
             cross = {"symbol": "x", "size": 9, "color": colour(4)}
             traces.append(marker_trace([search.winner.number], [search.winner.confirmed.mean], cross))
-        return self._view(traces, axis("Trial"))
+        return self._view(traces, axis("Trial", **({"dtick": 1} if len(search.trials) < 8 else {})))
 
     def trade_off(
         self, x: np.ndarray, y: np.ndarray, front: list[int], titles: tuple[str, str], joined: bool = True
@@ -170,8 +170,8 @@ class SearchDrawing:
             kinds.append((broken, {"symbol": "square", "size": 6, "color": GREY}))
         return [
             marker_trace(
-                [float(f"{places[i]:.7g}") for i in members],
-                [float(f"{heights[i]:.7g}") for i in members],
+                [_brief(places[i]) for i in members],
+                [_brief(heights[i]) for i in members],
                 marker,
                 hovertext=[
                     plain(f"trial {trials[i].number}{f': {values[i]}' if values else ''}") for i in members
@@ -184,6 +184,11 @@ class SearchDrawing:
 
     def _view(self, traces: Sequence[Spec], along: Spec) -> Spec:
         return view(traces, HEIGHT, xaxis=along, yaxis=axis(self.measure), showlegend=False)
+
+
+def _brief(value: float) -> float:
+    """Keeps the page small."""
+    return float(f"{value:.7g}")
 
 
 def round_values(span: Range) -> list[float]:

@@ -76,16 +76,14 @@ def _along(quantity: Quantity, opening: str = "", **options: Any) -> Spec:
 
 
 def scores_chart(study: Comparison) -> Chart:
-    repeated = any(len(row.scores) > 1 for row in study.contenders(study.main_data))
+    repeated = any(len(row.outcomes) > 1 for row in study.contenders(study.main_data))
     caption = "Large dots are means, with 95% intervals; small ones are seeds." if repeated else ""
     caption += " Diamonds are baselines." * any(group.is_baseline for group in study.groups)
     measure = study.measure(study.main_data) if study.main_data else study.objective
     title = f"{with_unit(measure)} of each variant" if measure != GAIN else "Score of each variant"
     chart = Chart(title, caption + omission(study), ("Data",))
     for data, rows in featured_rows(study).items():
-        seeds = [
-            (i, score) for i, row in enumerate(rows) for score in [*row.scores.values()][:MOST_SEED_DOTS]
-        ]
+        seeds = [(i, score) for i, row in enumerate(rows) for score in row.outcomes[:MOST_SEED_DOTS]]
         faint = {"size": 5, "color": colour(0), "opacity": 0.4}
         scores, heights = [score for _, score in seeds], [i + 0.24 for i, _ in seeds]
         cloud = marker_trace(scores, heights, faint, hoverinfo="x", showlegend=False)
