@@ -271,7 +271,7 @@ class Comparison:
         """False while a driver is at work, or has left work undone."""
         self.runs: dict[str, list[Record]] = defaultdict(list)
         """By stage."""
-        of_runs = RUN_COLUMNS.union(key for key in manifest.columns if "." in key) - {"run_id"}
+        of_runs = RUN_COLUMNS.union(key for key in manifest.column_keys if "." in key) - {"run_id"}
         sql = _RUNS.format(of_runs=", ".join(map(literal, of_runs)), foresight=FORESIGHT)
         for run in results.query_arrow(sql).to_pylist():
             self.runs[run["stage"]].append(run)

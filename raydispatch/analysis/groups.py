@@ -125,7 +125,7 @@ def _by_settings(manifest: Manifest, stage: str, runs: Iterable[Record]) -> list
     alike = defaultdict(list)
     settings = {}
     for run in runs:
-        values = manifest.renamed(json.loads(run["settings"]))
+        values = json.loads(run["settings"])
         identity = run["variant"] or manifest.name, json.dumps(values, sort_keys=True)
         settings[identity] = values
         alike[identity].append(run)

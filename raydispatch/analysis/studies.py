@@ -171,7 +171,7 @@ def _contents(study: Comparison, data: DataSet) -> Any:
 def _set_up(manifest: Manifest) -> Iterator[tuple[str, str]]:
     """Yields all that decides a study's numbers, as text. Where a file lay decides nothing."""
     experiment = {k: v for k, v in manifest.experiment.items() if k not in ("name", "data", "resources")}
-    experiment |= manifest.former_defaults | manifest.renamed(experiment.pop("settings", {}))
+    experiment |= manifest.former_defaults | experiment.pop("settings", {})
     variants = {f"ablation.variants.{name}": json.dumps(own) for name, own in manifest.variants.items()}
     for key, value in flatten(experiment).items():
         if value is not None and not key.startswith("ablation.variants."):

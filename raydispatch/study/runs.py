@@ -145,15 +145,13 @@ class RunMaker:
         problem = system.problem(settings)
         for name in experiment.baselines:
             own = system.trained_baselines.get(name)
-            inputs = experiment.current(
-                problem if own is not None else system.baseline_inputs(name, settings)
-            )
+            inputs = dict(problem if own is not None else system.baseline_inputs(name, settings))
             if undecided & set(inputs):
                 continue
             what = (name, self._key(inputs))
             # An input that is left out for doing nothing here must not fall back to the experiment's value.
             inherited = system.baseline_inputs(name, experiment.build()) if own is None else {}
-            reset = {key: changes[key] for key in experiment.current(inherited) if key in changes}
+            reset = {key: changes[key] for key in inherited if key in changes}
             try:
                 first = self._run("baseline", reset | inputs | dict(own or {}), variant=name)
             except SettingError:  # These inputs go only with the cell's other settings.
