@@ -76,9 +76,7 @@ class AgentSystem(System[S]):
             return not is_for_others(agent.algorithm, key.split(".")[2])
         return True
 
-    agent_uses = applies
-
-    def check_agent(self, settings: S, data: Data, *_: object) -> None:
+    def check_agent(self, settings: S, data: Data) -> None:
         """Raises `SettingError` if the run can't learn, or RLlib's config or the starting policy won't do."""
         agent = self.agent(settings)
         if agent:

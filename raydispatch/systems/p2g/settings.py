@@ -10,7 +10,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from raydispatch.agents.settings import Agent, Share
-from raydispatch.core.declarations import Added, AppliesIf, Formerly, Needs
+from raydispatch.core.declarations import Added, AppliesIf, Formerly, Needs, Renamed
 from raydispatch.core.errors import SettingError
 from raydispatch.core.own_code import Reference
 from raydispatch.core.settings import Options, Section
@@ -461,51 +461,36 @@ class Training(Section):
     least_price_scale: Annotated[Share, Added(), Formerly(0.0)] = LEAST_PRICE_SCALE
     """Prices are scaled by their median size, but by no less than this share of their mean size. That
     matters where most hours cost next to nothing."""
-    augmentations: Annotated[int, _FROM_REWARDS] = Field(0, ge=0, le=64)
+    augmentations: Annotated[int, _FROM_REWARDS, Renamed("variations")] = Field(0, ge=0, le=64)
     """The number of augmented series to train on too: the training data, reshuffled and rescaled."""
-    augmentation_share: Share = 0.5
+    augmentation_share: Annotated[Share, Renamed("variation_share")] = 0.5
     """The share of episodes that run on augmented series."""
-    augmentation_block_days: int = Field(14, ge=1)
+    augmentation_block_days: Annotated[int, Renamed("variation_block_days")] = Field(14, ge=1)
     """An augmented series is reshuffled in blocks of this many days."""
-    augmentation_season_days: int = Field(0, ge=0)
+    augmentation_season_days: Annotated[int, Renamed("variation_season_days")] = Field(0, ge=0)
     """Blocks move only within seasons of this many days, and the seasons move whole. 0 is one season."""
-    augmentation_price_factor: float = Field(2.0, ge=1)
+    augmentation_price_factor: Annotated[float, Renamed("variation_price_factor")] = Field(2.0, ge=1)
     """All prices of an augmented series are multiplied or divided by up to this factor."""
-    augmentation_base_factor: float = Field(1.0, ge=1)
+    augmentation_base_factor: Annotated[float, Renamed("variation_base_factor")] = Field(1.0, ge=1)
     """A second such factor. It acts fully up to the median price, and not on the highest spikes."""
     augmentation_spike_factor: float = Field(1.0, ge=1)
     """A third such factor. It acts on the part of each price that lies above the median."""
     augmentation_spike_tilt: float = Field(0.0, ge=0, le=5)
     """Draws blocks with replacement, favouring those with spikes in some series and those without in others.
     At 1, a block whose peak is one deviation higher may be up to e times as likely."""
-    augmentation_calm: Share = 0.0
+    augmentation_calm: Annotated[Share, Renamed("variation_calm")] = 0.0
     """The share of augmented series in which some days, from none to all, lose their price spikes."""
-    augmentation_price_noise: float = Field(0.0, ge=0, le=1)
+    augmentation_price_noise: Annotated[float, Renamed("variation_price_noise")] = Field(0.0, ge=0, le=1)
     """The typical relative error put on an augmented series' prices. An error lasts some hours."""
-    augmentation_wind_mix: Share = 0.0
+    augmentation_wind_mix: Annotated[Share, Renamed("variation_wind_mix")] = 0.0
     """The largest share of an augmented series' wind that is taken from other days."""
-    augmentation_caution: Annotated[Share, _FROM_REWARDS] = 0.0
+    augmentation_caution: Annotated[Share, _FROM_REWARDS, Renamed("variation_caution")] = 0.0
     """On augmented series, `stored_energy.window_hours` values the last gas of a full store this share lower,
     so that an agent hoards less in a new market."""
-    augmentation_gamma: Annotated[Share | None, _FROM_AN_EXPERT] = None
+    augmentation_gamma: Annotated[Share | None, _FROM_AN_EXPERT, Renamed("variation_gamma")] = None
     """For imitation, the expert's discount factor on augmented series. Unset, it is `agent.gamma`."""
-    expert_steps: Annotated[int, _FROM_AN_EXPERT] = Field(16_384, ge=1)
+    expert_steps: Annotated[int, _FROM_AN_EXPERT, Renamed("lesson_steps")] = Field(16_384, ge=1)
     """For imitation, the steps played on one series before the expert solves the next."""
-
-    old_names: ClassVar = {
-        "variations": "augmentations",
-        "variation_share": "augmentation_share",
-        "variation_block_days": "augmentation_block_days",
-        "variation_season_days": "augmentation_season_days",
-        "variation_price_factor": "augmentation_price_factor",
-        "variation_base_factor": "augmentation_base_factor",
-        "variation_calm": "augmentation_calm",
-        "variation_price_noise": "augmentation_price_noise",
-        "variation_wind_mix": "augmentation_wind_mix",
-        "variation_caution": "augmentation_caution",
-        "variation_gamma": "augmentation_gamma",
-        "lesson_steps": "expert_steps",
-    }
 
     def wraps(self, hours: int) -> bool:
         """Whether a series of this length is trained on in windows, and so has no end."""
@@ -546,9 +531,7 @@ class Settings(Section):
     observation: Annotated[Observation, _under("agent", but=_TOLD)] = Observation()
     shaping: Annotated[Shaping, _under("agent"), _FROM_REWARDS] = Shaping()
     training: Annotated[Training, _under("agent"), _AUGMENTING] = Training()
-    baseline: Baseline = Baseline()
-
-    old_names: ClassVar = {"yardsticks": "baseline"}
+    baseline: Annotated[Baseline, Renamed("yardsticks")] = Baseline()
 
     @property
     def augments(self) -> bool:
