@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from raydispatch.core.errors import InputError, suggestion
+from raydispatch.core.replacing import check_replaceable
 from raydispatch.experiment.model import Experiment
 from raydispatch.experiment.overrides import override_settings
 from raydispatch.results.manifest import EARLIER_CODE, RETIRED
@@ -18,7 +19,6 @@ from raydispatch.results.records import Run
 from raydispatch.results.store import Location
 from raydispatch.results.writer import Writer
 from raydispatch.series.read import DataSource, read_series
-from raydispatch.series.write import check_replaceable
 from raydispatch.study.own_code import kept_code
 from raydispatch.study.policies import finished_run, stored_policy
 from raydispatch.study.resuming import holds_study, stored_inputs

@@ -72,7 +72,7 @@ def winner(
     ] = None,
 ) -> None:
     """Print the winning settings, as an experiment file to run or edit."""
-    from raydispatch.experiment.yaml_text import dump_yaml
+    from raydispatch.core.yaml_output import dump_yaml
     from raydispatch.results.reader import Results
     from raydispatch.study import stored
 

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from raydispatch.core.errors import InputError
+from raydispatch.core.yaml_output import dump_yaml
 from raydispatch.experiment.model import Experiment
 from raydispatch.experiment.own_files import travelling_files
-from raydispatch.experiment.yaml_text import dump_yaml
 from raydispatch.study.jobs import entry
 from raydispatch.study.own_code import add_code
 
