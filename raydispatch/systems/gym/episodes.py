@@ -8,6 +8,7 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium.wrappers import TimeLimit
 
 from raydispatch.agents.environments import FlatSpaces
 from raydispatch.core.errors import WorkError
@@ -19,7 +20,8 @@ RECORDED_EPISODES = 3
 _PLAYED_TOGETHER = 20
 _TAKEN = re.compile(
     "run_id|split|data|env_steps|checkpoint_steps|final|time|stage|search|trial|variant|algorithm|seed|fold|"
-    "status|error|seconds|node|problem|policy|settings|notes|return|return_std|length|episode|step|reward|bound"
+    "status|error|seconds|node|problem|policy|settings|notes|return|return_std|length|episode|step|reward|bound|"
+    "cut_short"
 )
 """The columns that the tables have already."""
 
@@ -28,11 +30,16 @@ Episode = list[dict[str, float]]
 """The reward and the scalars of `info`, for each step."""
 
 
-def evaluate(make_env: MakeEnv, new_player: Callable[[], Callable], seeds: Sequence[int]) -> Evaluation:
+def evaluate(
+    make_env: MakeEnv, new_player: Callable[[], Callable], seeds: Sequence[int], cut_at: int | None
+) -> Evaluation:
     """Plays an episode from each seed. A player takes rows of flat observations, and gives their actions."""
     totals: dict[str, list[float]] = defaultdict(list)
     rows = []
-    for number, episode in enumerate(_episodes(make_env, new_player, seeds)):
+    limited = (lambda: TimeLimit(make_env(), cut_at)) if cut_at else make_env
+    for number, episode in enumerate(_episodes(limited, new_player, seeds)):
+        if cut_at:
+            totals["cut_short"].append(len(episode) == cut_at)
         for name, value in totals_of(episode).items():
             totals[name].append(value)
         if number < RECORDED_EPISODES:

@@ -16,11 +16,13 @@ from raydispatch.agents.environments import Copied, FlatSpaces, vector_envs
 from raydispatch.agents.learner import random_actions
 from raydispatch.agents.policy import Scaling
 from raydispatch.core.errors import InputError, SettingError
-from raydispatch.systems.gym.episodes import scalars_of, totals_of
+from raydispatch.systems.gym.episodes import Episode, scalars_of, totals_of
 from raydispatch.systems.gym.randomness import AlwaysSeeded, TrainingEnvs, seeded
 from raydispatch.systems.gym.settings import MAX_EPISODES, Env
 
 _PROBE_STEPS, _REPEATED_STEPS = 2000, 300
+ENDLESS_STEPS = 10_000
+"""Where only a mistake ends an episode, a good policy would never be done, so it is scored on this many."""
 _LIMIT = 100.0
 """A trained policy goes where random actions never did, so scaled observations are clipped only far out."""
 
@@ -40,7 +42,7 @@ def _probe(env_id: str, kwargs: str, registration: int) -> "Probe":
             maker = Maker(env_id, maker.kwargs, (AlwaysSeeded,))
         with seeded(0), maker.single() as env:
             flat = FlatSpaces(env.observation_space, env.action_space)
-            table, steps = _play_at_random(env, 2 * MAX_EPISODES, _PROBE_STEPS)
+            table, steps, ended = _play_at_random(env, 2 * MAX_EPISODES, _PROBE_STEPS)
     if not (np.isfinite(table).all() and np.isfinite([step["reward"] for step in steps]).all()):
         raise SettingError("env.id", f"{env_id} gave an observation or a reward that is NaN or infinite.")
     # What random actions hardly move, such as a cart's position, is scaled by its bounds if it has real ones.
@@ -49,7 +51,8 @@ def _probe(env_id: str, kwargs: str, registration: int) -> "Probe":
     span = box.high.astype(float) - box.low
     spread = np.maximum(table.std(axis=0), np.where(span < 1e6, span / 20, 0))
     scaling = Scaling.of(table.mean(axis=0), np.where(spread > 1e-8, spread, 1), _LIMIT)
-    return Probe(maker, flat, scaling, list(totals_of(steps)))
+    cut_at = ENDLESS_STEPS if ended and maker.kwargs.get("max_episode_steps") == -1 else None
+    return Probe(maker, flat, scaling, [*totals_of(steps), *["cut_short"] * bool(cut_at)], cut_at)
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,7 @@ class Maker:
             with seeded(0), self.single() as env:
                 for _ in range(times):
                     with seeded(1):
-                        table, steps = _play_at_random(env, 0, _REPEATED_STEPS)
+                        table, steps, _ = _play_at_random(env, 0, _REPEATED_STEPS)
                     plays.append(np.append(table, [step["reward"] for step in steps]))
         return all(np.allclose(play, plays[0], equal_nan=True) for play in plays)
 
@@ -98,6 +101,7 @@ class Probe:
     spaces: FlatSpaces
     scaling: Scaling
     metrics: list[str]
+    cut_at: int | None
 
     @cached_property
     def follows_its_seed(self) -> bool:
@@ -106,17 +110,18 @@ class Probe:
             return (not maker.wrappers or maker.repeats()) and maker.vector_repeats()
 
 
-def _play_at_random(env: gymnasium.Env, seed: int, count: int) -> tuple[np.ndarray, list[dict[str, float]]]:
-    """Returns the flat observations, and each step's scalars."""
+def _play_at_random(env: gymnasium.Env, seed: int, count: int) -> tuple[np.ndarray, Episode, bool]:
+    """Returns the flat observations, each step's scalars, and whether any episode ended."""
     flat = FlatSpaces(env.observation_space, env.action_space)
-    seen, steps = [env.reset(seed=seed)[0]], []
+    seen, steps, ended = [env.reset(seed=seed)[0]], [], False
     for action in flat.for_env(random_actions(flat.actions, count, np.random.default_rng(0))):
         observation, reward, terminated, truncated, info = env.step(action)
         seen.append(observation)
         steps.append(scalars_of(reward, info))
         if terminated or truncated:
             env.reset()
-    return flat.flat(seen).astype(float), steps
+            ended = True
+    return flat.flat(seen).astype(float), steps, ended
 
 
 @contextmanager

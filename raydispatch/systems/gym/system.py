@@ -1,6 +1,6 @@
 """The gymnasium system. Its data is no more than the seeds of the episodes that a policy is scored on."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete, Space, flatdim
 
 from raydispatch.agents.settings import Agent
-from raydispatch.core.display import Display, Objective, Quantity
+from raydispatch.core.display import Display, Notice, Objective, Quantity
 from raydispatch.core.errors import SettingError
 from raydispatch.core.settings import flatten
 from raydispatch.series.model import Column, Schema, Series
@@ -23,6 +23,11 @@ if TYPE_CHECKING:
 _TRAINING = 1
 """Sets a run's global generators apart from those of the episode with the same seed."""
 _SHOWN_SCALARS = 4
+_CUT_SHORT = Notice(
+    metric="cut_short",
+    text="episodes that had no limit were cut short, and `return` is what they had earned by then. To choose "
+    "where, set env.kwargs.max_episode_steps.",
+)
 
 
 class Gymnasium(AgentSystem[Settings]):
@@ -61,6 +66,7 @@ class Gymnasium(AgentSystem[Settings]):
             columns=tuple(Quantity(name=name, label=name) for name in names[: 2 + _SHOWN_SCALARS]),
             floor="random",
             maximised=("return",),
+            notices=(_CUT_SHORT,),
         )
 
     def check(self, settings: Settings, data: Data) -> None:
@@ -114,14 +120,10 @@ class Gymnasium(AgentSystem[Settings]):
 
     def baseline(self, name: str, settings: Settings, series: Series, data: Data) -> Evaluation:
         from raydispatch.agents.learner import random_actions
-        from raydispatch.systems.gym.episodes import evaluate
 
-        probe, random = _probe(settings.env), np.random.default_rng(0)
-        seeds = _seeds(settings.env, series, data)
-        return evaluate(
-            probe.maker.single,
-            lambda: lambda rows: random_actions(probe.spaces.actions, len(rows), random),
-            seeds,
+        actions, random = _probe(settings.env).spaces.actions, np.random.default_rng(0)
+        return _play(
+            settings.env, lambda: lambda rows: random_actions(actions, len(rows), random), series, data
         )
 
     def export(self, settings: Settings, policy: bytes) -> bytes:
@@ -153,16 +155,17 @@ def _check_fits(policy: "BasePolicy", env: Env, key: str) -> None:
         raise SettingError(key, f"the stored policy was made for other spaces than those of {env.id}.")
 
 
-def _seeds(env: Env, series: Series, data: Data) -> list[int]:
-    is_test = all(series.digest != seen.digest for _, seen in data.scored())
-    return series["seed"][: env.test_episodes if is_test else env.episodes].astype(int).tolist()
+def _play(env: Env, new_player: Callable[[], Callable], series: Series, data: Data) -> Evaluation:
+    from raydispatch.systems.gym.episodes import evaluate
+
+    is_test, probe = all(series.digest != seen.digest for _, seen in data.scored()), _probe(env)
+    seeds = series["seed"][: env.test_episodes if is_test else env.episodes].astype(int).tolist()
+    return evaluate(probe.maker.single, new_player, seeds, probe.cut_at)
 
 
 def _score(env: Env, policy: "BasePolicy", series: Series, data: Data) -> Evaluation:
-    from raydispatch.systems.gym.episodes import evaluate
-
     def new_player() -> Any:
         player, scaling = policy.player(), policy.scaling
         return lambda observations: player(scaling(observations))
 
-    return evaluate(_probe(env).maker.single, new_player, _seeds(env, series, data))
+    return _play(env, new_player, series, data)

@@ -83,3 +83,11 @@ def test_the_limit_on_steps_means_what_it_does_to_gymnasium_make(limit, cut_at):
         assert not fell.any()
         cuts += [step] * int(cut[0])
     assert next(iter(cuts), None) == cut_at
+
+
+def test_a_policy_that_would_never_be_done_is_scored_and_said_to_be_cut_short():
+    env = {"id": "toys:Ledge-v0", "kwargs": {"max_episode_steps": -1}, "episodes": 1}
+    settings = build(SYSTEM.settings, {"env": env, "agent": AGENT})
+    metrics = SYSTEM.run(Job(settings, DATA, seed=0)).scores["train-seeds"].metrics
+    assert (metrics["return"], metrics["cut_short"]) == (10_000, 1)
+    assert set(metrics) == set(SYSTEM.metrics(settings))

@@ -132,3 +132,13 @@ def unseeded_coins(num_envs, **_):
 gymnasium.register("Rooms-v0", Rooms)
 gymnasium.register("Coin-v0", Coin)
 gymnasium.register("VectorCoin-v0", Coin, vector_entry_point=unseeded_coins)
+
+
+class Ledge(Wait):
+    """Pays 1 a step, until the action 1 ends it."""
+
+    def step(self, action):
+        return np.ones(1, np.float32), 1.0 - action, action == 1, False, {}
+
+
+gymnasium.register("Ledge-v0", Ledge, max_episode_steps=5)
