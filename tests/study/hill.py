@@ -8,11 +8,12 @@ import subprocess
 import sys
 from pathlib import Path
 from time import sleep
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import model_validator
 
+from raydispatch.core.declarations import Renamed
 from raydispatch.core.display import Display, Objective, Quantity
 from raydispatch.core.errors import SettingError
 from raydispatch.core.settings import Section
@@ -24,8 +25,8 @@ class HillSettings(Section):
     algorithm: Literal["walk", "leap"] = "walk"
     leap_size: float = 1.0
     x: float = 0.5
-    bonus: float = 0.0
-    height: float = 100.0
+    bonus: Annotated[float, Renamed("zeal")] = 0.0
+    height: Annotated[float, Renamed("altitude")] = 100.0
     route: tuple[int, ...] = ()
     noise: float = 0.1
     steps: int = 100
@@ -35,8 +36,6 @@ class HillSettings(Section):
     fault: Literal["none", "raise", "nan", "exit", "one-seed", "until-mended", "hang", "spin", "halts"] = (
         "none"
     )
-
-    old_names: ClassVar = {"zeal": "bonus", "altitude": "height"}
 
     @model_validator(mode="after")
     def _no_bonus_on_the_ledge(self):

@@ -83,7 +83,7 @@ def test_baselines_run_once_for_each_data_set_and_input(bench, study):
     assert baselines.variant.value_counts().to_dict() == {"valley": 2, "summit": 4, "stroll": 4}
     assert set(baselines.seed.dropna()) == set(bench.runs("stage = 'ablation'").seed)
     ablated = bench.query("FROM results WHERE stage = 'ablation'")
-    assert list(ablated.share_of_uplift) == pytest.approx(list(ablated.profit / ablated.height))
+    assert list(ablated.share_of_gain) == pytest.approx(list(ablated.profit / ablated.height))
 
 
 def test_a_baseline_of_a_searched_setting_waits_for_the_winner(bench, study):

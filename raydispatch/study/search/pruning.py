@@ -101,9 +101,6 @@ class SplitObjective:
         return points
 
 
-Schedule, Scorer = PruningSchedule, SplitObjective  # The released names.
-
-
 def stored_runs(results: Results, *metrics: str) -> dict[str, Run]:
     """Reads every run by its id, with its episodes cut down to these metrics."""
     runs, metrics = results.runs(), tuple(dict.fromkeys(metrics))
