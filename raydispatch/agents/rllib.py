@@ -34,6 +34,7 @@ from raydispatch.agents.learner import EnvMaker, Learner
 from raydispatch.agents.network import layers
 from raydispatch.agents.policy import Policy
 from raydispatch.agents.settings import COMPILED, Agent
+from raydispatch.core.declarations import applies
 from raydispatch.core.errors import InputError, SettingError
 from raydispatch.core.settings import build, dotted, flatten
 
@@ -150,7 +151,7 @@ class ArrayConfig(AlgorithmConfig):
         agent = build(Agent, values)
         for theirs, candidates in AGENT_KEYS.items():
             if (value := getattr(self, theirs)) is not None:
-                ours = [key for key in candidates.split() if agent.uses(f"agent.{key}")]
+                ours = [key for key in candidates.split() if applies(agent, key)]
                 if not ours:
                     _refuse(theirs)
                 if ours == ["ppo.rollout_steps"]:

@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from raydispatch.core.declarations import Added, AppliesIf, Needs, applies
+from raydispatch.core.declarations import Added, AppliesIf, Needs
 from raydispatch.core.errors import SettingError, suggestion
 from raydispatch.core.own_code import is_reference
 from raydispatch.core.settings import Options, Section, flatten
@@ -360,7 +360,3 @@ class Agent(Section):
 
     def weight_count(self, inputs: int, outputs: int) -> int:
         return sum((before + 1) * after for before, after in pairwise((inputs, *self.hidden, outputs)))
-
-    def uses(self, key: str) -> bool:
-        """Whether the setting with this full dotted name has any effect under this algorithm."""
-        return applies(self, key.removeprefix("agent.")) if key.startswith("agent.") else True

@@ -150,6 +150,8 @@ def findings(algorithm, alone):
         scene = TINY | SMALL[algorithm] | {key: value for key, value in switches.items() if key in names}
         if algorithm == "rllib-sac":  # It has no LSTM.
             scene = {key: value for key, value in scene.items() if key not in LSTM}
+        if algorithm == "rllib-dqn" and scene.keys() >= LSTM.keys():  # Its LSTM fails with more.
+            scene["num_envs_per_env_runner"] = 1
         usual = outcome(algorithm, continuous, scene)
         assert usual and usual == outcome(algorithm, continuous, scene), scene
         values = values_of(algorithm, scene)
