@@ -1,9 +1,9 @@
 """The Python interface: a thin front over study/, analysis/ and results/."""
 
 import json
+import operator
 import warnings
 from collections.abc import Iterable, Mapping
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from raydispatch.api.results import Results
@@ -181,6 +181,7 @@ def _as_texts(overrides: Overrides) -> list[str]:
 
 def _whole(seed: Any) -> int | None:
     """NumPy's whole numbers as Python's, which run ids and Parquet take."""
-    if seed is not None and not (isinstance(seed, Real) and float(seed).is_integer()):
-        raise InputError(f"seed should be a whole number (got {seed!r}).")
-    return seed if seed is None else int(seed)
+    try:
+        return None if seed is None else operator.index(seed)
+    except TypeError:
+        raise InputError(f"seed should be a whole number (got {seed!r}).") from None

@@ -112,9 +112,9 @@ def settle_bundled(root: Node, standing_in: set[str], stored: Manifest | None) -
                 "Note: your data replaces all the bundled data. Left out: %s.", ", ".join(gone)
             )
     elif stated.value and not (stored and stored.revision == 1):
-        beneath = Node({"settings": stated}, root.place)
+        beneath = stated.under(["settings"])
         if (settings := root.value.get("settings")) and settings.value:
-            merge(beneath, Node({"settings": settings}, root.place), replace=True)
+            merge(beneath, settings.under(["settings"]), replace=True)
         root.value |= beneath.value
 
 

@@ -5,41 +5,29 @@ from pathlib import Path
 from typing import Any
 
 from raydispatch.core.errors import InputError, SettingError
-from raydispatch.core.settings import S, Section, build, current_key, flatten, option_prefixes
-from raydispatch.experiment.model import FOLD_KEYS, SCORED_ROLES, Experiment, respelled
+from raydispatch.core.settings import S, build, flatten, option_prefixes
+from raydispatch.experiment.model import FOLD_KEYS, SCORED_ROLES, Experiment
 from raydispatch.experiment.reading import anchor_paths, names_files, text_of
 from raydispatch.experiment.tree import Node, merge, nest, split_key
 from raydispatch.experiment.yaml_text import MAX_DEPTH, parse_yaml, refuse_unclear
-from raydispatch.systems.registry import find_system
 
 # Below these, null takes a key out.
 _REMOVABLE = (("data",), ("search",), ("ablation",), ("resources",))
 _MAY_BE_NONE = (("search", "confirm"), ("resources", "checkpoint_minutes"))
-# Where the file names settings, and how many keys lie above them there.
-_ABOVE_SETTINGS = {
-    ("settings",): 1,
-    ("search", "space"): 2,
-    ("search", "start"): 2,
-    ("ablation", "grid"): 2,
-    ("ablation", "variants"): 3,
-}
 
 
 def apply_overrides(root: Node, overrides: Sequence[str]) -> dict[str, str]:
-    """Gives the tree today's keys and changes it, in order. Returns the place of each setting given."""
-    section = _settings_class(root, overrides)
-    root.value = _with_current_keys(section, root).value
+    """Changes the tree, in order. Returns the place of each setting given."""
     given: dict[str, str] = {}
     for override in overrides:
         path, node = _parse(override)
-        path = _current_path(section, path if path[0] in Experiment.model_fields else ("settings", *path))
-        node = _with_current_keys(section, node, path)
+        path = path if path[0] in Experiment.model_fields else ("settings", *path)
         if path[0] == "data":
             anchor_paths(node, Path.cwd(), path[1:])
             if node.items() and len(path) > 1:
                 make_way_for(root, path[1])
         if path[0] == "settings" and (len(path) > 1 or node.value):
-            branch = _branch(path, node)
+            branch = node.under(path)
             merge(root, branch, replace=True)
             if branch.value["settings"].is_mapping:
                 given |= dict.fromkeys(flatten(branch.value["settings"].plain()), node.place)
@@ -61,12 +49,11 @@ def make_way_for(root: Node, key: str) -> None:
 
 def override_settings(section: type[S], overrides: Iterable[str], base: Mapping[str, Any] | None = None) -> S:
     """Builds checked settings, for a command that has settings but no experiment file."""
-    values = respelled(section, flatten(base or {}), released=False)
+    values = flatten(base or {})
     places: dict[str, str] = {}
     for override in overrides:
         path, node = _parse(override)
         changes = flatten({".".join(path).removeprefix("settings."): node.plain()})
-        changes = respelled(section, changes, released=False)
         for key in (key for key in changes if key.startswith(option_prefixes(section))):
             refuse_unclear(node, key)
         values |= changes
@@ -88,34 +75,6 @@ def split_off_files(overrides: Iterable[str], role: str) -> tuple[list[Path], li
         else:
             others.append(override)
     return files, others
-
-
-def _settings_class(root: Node, overrides: Sequence[str]) -> type[Section]:
-    given = [node for path, node in map(_parse, overrides) if path == ("system",)]
-    system = given[-1] if given else root.value.get("system")
-    try:
-        return find_system(system.text if system and system.value else "p2g").settings
-    except SettingError:
-        return Section  # Reading the experiment says what is wrong, and where.
-
-
-def _current_path(section: type[Section], path: tuple[str, ...]) -> tuple[str, ...]:
-    above = next((n for start, n in _ABOVE_SETTINGS.items() if path[: len(start)] == start), len(path))
-    key = ".".join(path[above:])
-    return (*path[:above], *split_key(current_key(section, key))) if key else path
-
-
-def _with_current_keys(section: type[Section], node: Node, path: tuple[str, ...] = ()) -> Node:
-    """Gives the settings in a tree today's names. One setting under both its names is given twice."""
-    if isinstance(node.value, list):
-        return Node([_with_current_keys(section, item, path) for item in node.value], node.place)
-    if not node.is_mapping:
-        return node
-    renamed = Node({}, node.place)
-    for key, child in node.value.items():
-        below = _current_path(section, (*path, key))
-        merge(renamed, _branch(below[-1:], _with_current_keys(section, child, below)), path, replace=False)
-    return renamed
 
 
 def _parse(override: str) -> tuple[tuple[str, ...], Node]:
@@ -140,12 +99,6 @@ def _is_value(path: tuple[str, ...]) -> bool:
     return (path[:2] == ("ablation", "variants") and len(path) > 3) or path in _MAY_BE_NONE
 
 
-def _branch(path: tuple[str, ...], node: Node) -> Node:
-    for part in reversed(path):
-        node = Node({part: node}, node.place)
-    return node
-
-
 def _replace(root: Node, path: tuple[str, ...], node: Node) -> None:
     while len(path) > 1 and path[0] in root.value and root.value[path[0]].is_mapping:
         root, path = root.value[path[0]], path[1:]
@@ -153,7 +106,7 @@ def _replace(root: Node, path: tuple[str, ...], node: Node) -> None:
         for market in root.value[path[0]].items():
             _replace(market if market.is_mapping else root, path[1:], node)
         return
-    root.value[path[0]] = _branch(path[1:], node)
+    root.value[path[0]] = node.under(path[1:])
 
 
 def _remove(root: Node, path: tuple[str, ...], null: Node) -> None:

@@ -27,7 +27,7 @@ from raydispatch.experiment.model import (
 from raydispatch.experiment.tree import Frame, Node
 from raydispatch.experiment.yaml_text import refuse_unclear
 from raydispatch.systems.contract import System
-from raydispatch.systems.registry import find_system
+from raydispatch.systems.registry import DEFAULT_SYSTEM, find_system
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -95,7 +95,7 @@ def system_of(root: Node) -> System[Any]:
 
 def _system_name(root: Node) -> str:
     node = root.value.get("system")
-    return text_of(node, "system") if node and node.value is not None else "p2g"
+    return text_of(node, "system") if node and node.value is not None else DEFAULT_SYSTEM
 
 
 def read_experiment(root: Node, default_name: str) -> Experiment:

@@ -1,7 +1,7 @@
 """Holds an experiment's values as a tree that remembers where each was written."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike, fspath
 from typing import Any
@@ -81,6 +81,10 @@ class Node:
             return []
         return self.value if isinstance(self.value, list) else [self]
 
+    def under(self, path: Sequence[str]) -> "Node":
+        """Returns a tree that holds only this node, below these keys."""
+        return Node({path[0]: self.under(path[1:])}, self.place) if path else self
+
     def places(self, key: str = "") -> Iterator[tuple[str, str]]:
         """Yields the dotted key and place of this node and all below it. List items go by their index."""
         yield key, self.place
@@ -106,9 +110,7 @@ def nest(node: Node, path: tuple[str, ...] = ()) -> Node:
     inherited, written = Node({}, node.place), Node({}, node.place)
     for key, child in node.value.items():
         parts = [key] if path == VARIANTS else split_key(key)
-        branch = nest(child, (*path, *parts))
-        for part in reversed(parts):
-            branch = Node({part: branch}, child.place)
+        branch = nest(child, (*path, *parts)).under(parts)
         merge(inherited if child.inherited else written, branch, path, replace=child.inherited)
     merge(inherited, written, path, replace=True)
     return inherited

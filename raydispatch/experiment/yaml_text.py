@@ -1,21 +1,18 @@
-"""Reads and writes YAML without its traps, and within limits.
+"""Reads YAML without its traps, and within limits.
 
 ruamel.yaml composes the text. Only numbers, true, false and null are typed, so a date or `1:30` stays text.
 Keys are always text.
 """
 
-import io
 import re
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ruamel.yaml import YAML, AliasEvent, MappingNode, ScalarNode, SequenceNode
+from ruamel.yaml import YAML, AliasEvent, MappingNode, SequenceNode
 from ruamel.yaml.composer import Composer, MaxDepthExceededError
 from ruamel.yaml.error import MarkedYAMLError
 from ruamel.yaml.reader import ReaderError
-from ruamel.yaml.representer import SafeRepresenter
 
 from raydispatch.core.errors import InputError
 from raydispatch.experiment.tree import Node, given_twice, nest, split_key
@@ -56,15 +53,6 @@ def read_tree(path: Path) -> Node:
 def parse_yaml(text: str, source: str, *, lines: bool = True) -> Node:
     """Parses the one document in `text`. Places are `source`, with the line if `lines`."""
     return _Reader(text, source, lines).document()
-
-
-def dump_yaml(values: Mapping[str, Any]) -> str:
-    """Writes JSON values as YAML that `parse_yaml`, and any other reader, reads back unchanged."""
-    yaml, text = YAML(typ="safe", pure=True), io.StringIO()
-    yaml.Representer, yaml.default_flow_style, yaml.width = _Representer, False, 110
-    yaml.sort_base_mapping_type_on_output = False
-    yaml.dump(dict(values), text)
-    return text.getvalue()
 
 
 def refuse_unclear(node: Node, key: str) -> None:
@@ -197,21 +185,3 @@ class _Reader:
             # An unclosed bracket or quote is noticed lines after it was opened.
             line, problem = error.context_mark.line, f"{problem} {error.context}"
         return InputError(f"{self.place(line)}: not valid YAML ({problem}). {cure}")
-
-
-class _Representer(SafeRepresenter):
-    """Also writes for readers of YAML 1.1, to which `off` is false, `1:30` a number and `1e-05` text."""
-
-    def represent_data(self, data: Any) -> Any:
-        if isinstance(data, list | tuple):
-            items = [self.represent_data(item) for item in data]
-            return SequenceNode(f"{_TAG}seq", items, flow_style=not any(isinstance(i, dict) for i in data))
-        if isinstance(data, str):
-            is_word = re.fullmatch(r"[^\W\d][\w./-]*|/[\w./-]*", data) and data.lower() not in _UNCLEAR_WORDS
-            return ScalarNode(f"{_TAG}str", data, style=None if is_word and _typed(data) == data else "'")
-        if isinstance(data, float) and "e" in repr(data):
-            return ScalarNode(f"{_TAG}float", re.sub(r"^(-?\d)e", r"\1.0e", repr(data)))
-        return super().represent_data(data)
-
-    def ignore_aliases(self, data: Any) -> bool:
-        return True

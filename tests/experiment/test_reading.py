@@ -8,9 +8,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from raydispatch.core.errors import InputError
+from raydispatch.core.yaml_output import dump_yaml
 from raydispatch.experiment.load import load_experiment
 from raydispatch.experiment.model import Experiment
-from raydispatch.experiment.yaml_text import dump_yaml, parse_yaml
+from raydispatch.experiment.yaml_text import parse_yaml
 
 WHOLE = """
 seed: 3
