@@ -83,8 +83,9 @@ def _unfinished(study: Comparison) -> Iterator[Caution]:
     if not runs["ablation"]:
         # A search may rightly end short of its trials, so it is behind only until the next stage has begun.
         stages = ["confirm", *stages] if runs["confirm"] else ["search", "confirm", *stages]
-    behind = listed(
-        [f"{len(runs[s]):,} of {planned(s):,} {s} runs" for s in stages if len(runs[s]) < planned(s)]
+    counts = [f"{len(runs[s]):,} of {planned(s):,} {s} runs" for s in stages if len(runs[s]) < planned(s)]
+    behind = listed(counts) or "not all of the periods' test scores" * bool(
+        study.markets and not study.has_ended
     )
     if not any(runs.values()):
         yield Caution("unfinished", "No run has finished yet.")

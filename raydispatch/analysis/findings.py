@@ -49,7 +49,8 @@ def _cautioned(sentence: str, study: Comparison, *rows: Row) -> str:
 
 def _leader(study: Comparison, row: Row) -> str:
     leader = max(study.contenders(row.data), key=lambda other: other.signed_score)
-    ahead = leader.signed_score > row.signed_score
+    # Test data must not seem to pick among trials.
+    ahead = leader.signed_score > row.signed_score and leader.group.stage not in ("search", "confirm")
     return f". There {leader.group.label} leads, with {leader.text(leader.score.value)}" if ahead else ""
 
 

@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any, get_args
 
 import jinja2
-import yaml
 
 from raydispatch.analysis import grid, summaries
 from raydispatch.analysis.cautions import cautions
@@ -34,6 +33,7 @@ from raydispatch.analysis.studies import Studies
 from raydispatch.analysis.wording import counted
 from raydispatch.core.display import Breakdown, Histogram, Tornado
 from raydispatch.core.errors import InputError
+from raydispatch.core.yaml_output import dump_yaml
 from raydispatch.results.manifest import Stage
 from raydispatch.results.reader import Results
 from raydispatch.results.store import Location, open_storage
@@ -242,8 +242,7 @@ def _listings(study: Comparison) -> list[tuple[str, str]]:
         f"raydispatch report {out} --svg figures",
     ]
     stated = {key: value for key, value in study.manifest.experiment.items() if value not in (None, [], {})}
-    text = yaml.safe_dump(stated, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100)
-    return [("Commands", "\n".join(commands)), ("Experiment", text)]
+    return [("Commands", "\n".join(commands)), ("Experiment", dump_yaml(stated))]
 
 
 def _details(study: Comparison) -> list[TextTable]:

@@ -64,16 +64,16 @@ class Walks:
 
     def before(self, run: Run) -> tuple[Task, ...] | None:
         """Returns the `Task.earlier` with which a stored run gets its test score again."""
-        if not self.holds(run):
+        runs = self._results.runs() if self.holds(run) else []
+        self._stored.update(each.run_id for each in runs)
+        if not runs or run.run_id not in self._stored:  # Under other settings it is a run of its own.
             return None
         folds = self._markets[str(run.fold)]
-        stored = {
-            each.fold: each
-            for each in self._results.runs()
-            if each.notes.get(WALKER) == run.notes[WALKER] and each.status == "done" and self.holds(each)
-        }
-        self._stored.update(each.run_id for each in stored.values())
-        return tuple(self._scoring(stored[f]) for f in folds[: folds.index(str(run.fold))] if f in stored)
+        walked = (each for each in runs if each.notes.get(WALKER) == run.notes[WALKER] and self.holds(each))
+        done = {each.fold: each for each in walked if each.status == "done"}
+        return tuple(
+            self._scoring(done[fold]) for fold in folds[: folds.index(str(run.fold))] if fold in done
+        )
 
     def _scoring(self, run: Run) -> Task:
         if baseline_data(run):

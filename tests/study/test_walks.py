@@ -147,7 +147,8 @@ def test_a_period_begins_where_the_last_ended_and_markets_weigh_alike(walk, tmp_
         "SELECT min(run_id) FROM runs WHERE variant = 'base' AND fold = 'north-2030-05'"
     ).iloc[0]
     again, _ = single.rerun(results.out, run, tmp_path / "again", [])
-    assert again.episodes[-1].metrics["profit"] == 7
+    changed, _ = single.rerun(results.out, run, tmp_path / "again", ["sells_at=6"])
+    assert [each.episodes[-1].metrics["profit"] for each in (again, changed)] == [7, 0]
 
 
 def test_a_walk_that_is_cut_off_mended_and_lengthened_ends_as_an_unbroken_one(walk):
