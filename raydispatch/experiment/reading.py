@@ -7,7 +7,7 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from raydispatch.core.display import Objective
+from raydispatch.core.display import Display, Objective
 from raydispatch.core.errors import InputError, SettingError, suggestion
 from raydispatch.core.secret import reference
 from raydispatch.core.settings import Section, build, keys_of, may_be_secret, option_prefixes
@@ -108,7 +108,7 @@ def read_experiment(root: Node, default_name: str) -> Experiment:
     if node := entries.get("settings"):
         parts["settings"] = reader.changes(node, "settings")
     if node := entries.get("search"):
-        parts["search"] = _search(node, reader)
+        parts["search"] = _search(node, reader, _display(system, parts.get("settings", {})))
     if node := entries.get("ablation"):
         parts["ablation"] = _ablation(node, reader)
     if node := entries.get("baselines"):
@@ -157,7 +157,14 @@ def _folding(model: type[M], node: Node, prefix: str) -> M:
     return _validated(model, node, prefix, parts)
 
 
-def _search(node: Node, reader: "_SettingsReader") -> Search:
+def _display(system: System[Any], settings: Changes) -> Display | None:
+    try:
+        return system.display(build(system.settings, settings))
+    except SettingError:  # Checking the experiment says what is wrong, and where.
+        return None
+
+
+def _search(node: Node, reader: "_SettingsReader", display: Display | None) -> Search:
     entries = _entries(node, "search.", Search)
     parts: dict[str, Any] = {"space": {}}
     if space := entries.get("space"):
@@ -172,7 +179,7 @@ def _search(node: Node, reader: "_SettingsReader") -> Search:
     if start := entries.get("start"):
         parts["start"] = [reader.changes(point, "search.start") for point in start.items()]
     if objective := entries.get("objective"):
-        several = tuple(map(_objective, objective.items()))
+        several = tuple(_objective(item, display) for item in objective.items())
         parts["objective"] = several if len(several) > 1 else next(iter(several), None)
     if constraints := entries.get("constraints"):
         named = _mapping(constraints, "search.constraints", "turbine_starts: {max: 100}")
@@ -183,10 +190,12 @@ def _search(node: Node, reader: "_SettingsReader") -> Search:
     return _validated(Search, node, "search.", parts)
 
 
-def _objective(node: Node) -> Objective:
+def _objective(node: Node, display: Display | None) -> Objective:
+    """The direction is the one written, or else the one that the system declares, or else the name's."""
     metric = node.value.get("metric") if node.is_mapping else node
     name = text_of(metric or Node(None, node.place), "search.objective")
-    guess = {"metric": name, "maximise": not _LESS_IS_BETTER.search(name)}
+    declared = display.maximises(name) if display else None
+    guess = {"metric": name, "maximise": not _LESS_IS_BETTER.search(name) if declared is None else declared}
     written = Node.of(guess, node.place).value | (node.value if node.is_mapping else {})
     return _validated(Objective, Node(written, node.place), "search.objective.")
 

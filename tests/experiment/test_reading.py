@@ -240,3 +240,12 @@ def test_a_huge_value_is_not_echoed(refusal, value):
 def test_only_a_near_key_is_suggested(key, hint):
     with pytest.raises(InputError, match=rf"no such setting\.{f' Did you mean {hint}.' if hint else ''}$"):
         load_experiment("quickstart", [f"{key}=1"])
+
+
+def test_a_search_goes_in_the_direction_that_the_system_declares(load, monkeypatch):
+    system = load().find_system()
+    declared = system.display(load().build()).model_copy(update={"minimised": ("profit",)})
+    monkeypatch.setattr("pump.Pump.display", lambda *_: declared)
+    search = "search: {space: {levels: [3, 5]}, objective: profit}"
+    assert not load(search).objective().maximise
+    assert load(search, "search.objective={metric: profit, maximise: true}").objective().maximise
