@@ -89,6 +89,7 @@ def render(results: Results, *others: Results) -> str:
         about=about,
         findings=found,
         warnings=[(each.kind, each.text) for each in warnings],
+        cautions=warnings,
         sections=sections,
         charts=charts_json([chart for section in sections for chart in section.charts], packed),
         plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8"),
