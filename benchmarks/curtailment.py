@@ -41,9 +41,9 @@ def timed(label: str, values: dict, data: Data) -> float:
 
 def main(paths: list[str]) -> None:
     history, year = [read_series(path, SCHEMA) for path in reversed(paths)] or generate()[:2]
-    print("Five scenarios of a year, forecaster included. The target is 300 s and 4 GB.")
+    print("Five of the paper's scenarios of a year, forecaster included. The target is 300 s and 4 GB.")
     for label, values in YEARS.items():
-        timed(label, values, Data({"train": (year,), "history": (history,)}))
+        timed(label, values | {"scenarios.errors": "normal"}, Data({"train": (year,), "history": (history,)}))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     print(f"peak memory {peak / 1e9:.2f} GB")
 

@@ -14,11 +14,13 @@ from raydispatch.systems.trucks.operation import design_for, yearly_profit
 from raydispatch.systems.trucks.settings import Settings
 from raydispatch.systems.trucks.sizing import size, size_limit_mw
 
+AS_IN_THE_PAPER = {"compressor.enabled": False, "co2.price_per_t": None}
+
 
 def main(days: int) -> None:
     series = generate(days)
     for name, changes in {"no tank": {}, "tank": {"tank.enabled": True}}.items():
-        settings, began = build(Settings, changes), time.perf_counter()
+        settings, began = build(Settings, AS_IN_THE_PAPER | changes), time.perf_counter()
         design = size(settings, [series], seed=0)
         seconds, began = time.perf_counter() - began, time.perf_counter()
         best = max(

@@ -23,7 +23,7 @@ def microgrid(
     out: Annotated[Path, typer.Option(metavar="CSV", help="The hourly series to write.")],
     demand: Annotated[Path | None, _file("time, power_demand_kw and heat_demand_kw. Else generated.")] = None,
     gas_price: Annotated[float | None, typer.Option(help="For a MWh at the lower heating value.")] = None,
-    grid_fee: Annotated[float, typer.Option(help="What buying a MWh costs above the price.")] = 40,
+    grid_fee: Annotated[float | None, typer.Option(help="What buying a MWh adds. Else 40 euros.")] = None,
     speed_factor: Annotated[float, typer.Option(min=0, help="Brings the wind speed to hub height.")] = 1,
     start: Annotated[datetime | None, typer.Option(help="The first hour, in UTC.")] = None,
     days: Annotated[int | None, typer.Option(min=1, help="How many days to keep.")] = None,

@@ -92,7 +92,7 @@ class Maker:
                 actions = random_actions(envs.spaces.actions, 2 * _REPEATED_STEPS, np.random.default_rng(0))
                 pairs = np.split(actions, _REPEATED_STEPS)
                 plays.append([np.append(*envs.step(pair)[:2]) for pair in pairs])
-        return np.allclose(*plays, equal_nan=True)
+        return np.allclose(plays[0], plays[1], equal_nan=True)
 
 
 @dataclass(frozen=True)

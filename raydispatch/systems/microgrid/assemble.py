@@ -8,6 +8,7 @@ import numpy as np
 from raydispatch.core.errors import InputError
 from raydispatch.series.model import Column, Schema, Series
 from raydispatch.series.read import read_series
+from raydispatch.systems.finance import check_currency
 from raydispatch.systems.microgrid import generate
 from raydispatch.systems.microgrid.columns import HOURLY
 
@@ -26,7 +27,7 @@ def assemble(
     *,
     demand: Path | None = None,
     gas_price: float | None = None,
-    grid_fee: float = generate.GRID_FEE,
+    grid_fee: float | None = None,
     speed_factor: float = 1.0,
     start: np.datetime64 | None = None,
     days: int | None = None,
@@ -35,6 +36,9 @@ def assemble(
     """The hours that the files share, or `days` of them from `start`. Demand is generated unless given."""
     files = [(wind, _WIND), (weather, _WEATHER), (prices, _PRICES), *([(demand, _DEMAND)] if demand else [])]
     parts = [read_series(path, schema) for path, schema in files]
+    if grid_fee is None:
+        check_currency(parts[2], "price", "--grid-fee", "Give the fee in its currency.")
+        grid_fee = generate.GRID_FEE
     time = _hours(parts, start, days)
     given = {name: s[name][np.searchsorted(s.time, time)] for s in parts for name in s.columns}
     if ("gas_price" in given) == (gas_price is not None):

@@ -14,6 +14,7 @@ from raydispatch.systems.microgrid.equipment import Equipment
 PLANNERS = ("rule", "evolution", "daily-optimum", "optimum")
 BY_WINDOW = ("evolution", "daily-optimum")
 LEARNERS = ("ppo", "dqn", "cem")
+Source = Literal["perfect", "fitted"]
 Levels = Annotated[int, Field(ge=1, le=21)]
 
 
@@ -106,13 +107,7 @@ class Actions(Section):
 
 
 class Observation(Section):
-    forecasts: Annotated[
-        Literal["perfect", "fitted"],
-        Added(),
-        Formerly("perfect"),
-        _FORECASTERS,
-        _FORECAST,
-    ] = "fitted"
+    forecasts: Annotated[Source, Added(), Formerly("perfect"), _FORECASTERS, _FORECAST] = "fitted"
     """What `evolution`, `daily-optimum` and agents are told of the hours ahead: forecasts that are fitted on
     the training data, or the truth, which no real plant has."""
     forecast_hours: tuple[Annotated[int, Field(ge=1, le=168)], ...] = Field((), max_length=48)
@@ -139,6 +134,8 @@ class Settings(Section):
     `ppo`, `dqn` or `cem`; or one of RLlib's algorithms, named as in p2g's `agent.algorithm`."""
     window_hours: Annotated[int, _read_by(*BY_WINDOW)] = Field(24, ge=1, le=744)
     """The hours that `evolution` and `daily-optimum` see and plan at a time."""
+    peak_demand_kw: Annotated[tuple[float, float], Added(), Formerly([0.0, 1e9])] = (1.0, 20_000.0)
+    """Data whose demand for power peaks outside this range is taken to be in MW or in W, and refused."""
     plant: Equipment = Equipment()
     incentive: Annotated[Incentive, _read_by(*BY_WINDOW)] = Incentive()
     evolution: Annotated[Evolution, _read_by("evolution")] = Evolution()

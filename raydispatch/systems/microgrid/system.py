@@ -26,8 +26,15 @@ from raydispatch.systems.microgrid.settings import Settings
 
 _log = logging.getLogger(__name__)
 
-_LEAST_ORDINARY_PRICE = 1
-"""Where power and gas both cost less, their prices are for a kWh."""
+
+def _check_euros_per_mwh(series: Series) -> None:
+    check_currency(series, "buy_price", "plant.exchange_rate", "Set this to its units to a euro.")
+    if 0 < max(np.median(abs(series[name])) for name in ("buy_price", "gas_price")) < 1:
+        raise SettingError(
+            "plant.exchange_rate",
+            f"the prices in {series.name} look like those of a kWh. Give them for a MWh, or if they are so, "
+            "set this to their currency's units to a euro.",
+        )
 
 
 def _planner(seed: int) -> bytes:
@@ -94,18 +101,15 @@ class Microgrid(AgentSystem[Settings]):
 
     def check_test(self, settings: Settings, series: Series, data: Data) -> None:
         Curves.of(settings.plant, data.files).check(series)
+        (low, high), peak_kw = settings.peak_demand_kw, series["power_demand_kw"].max()
+        if peak_kw and not low <= peak_kw <= high:
+            raise SettingError(
+                "peak_demand_kw",
+                f"the demand in {series.name} peaks at {peak_kw:,g}, which doesn't look like kW. "
+                "Convert it, or widen this range.",
+            )
         if settings.plant.exchange_rate is None:
-            check_currency(series, "buy_price", "plant.exchange_rate", "Set this to its units to a euro.")
-            if (
-                0
-                < max(np.median(abs(series[name])) for name in ("buy_price", "gas_price"))
-                < _LEAST_ORDINARY_PRICE
-            ):
-                raise SettingError(
-                    "plant.exchange_rate",
-                    f"the prices in {series.name} look like those of a kWh. Give them for a MWh, or if they "
-                    "are so, set this to their currency's units to a euro.",
-                )
+            _check_euros_per_mwh(series)
 
     def foresight(self, settings: Settings, baseline: str | None = None) -> str:
         if not baseline and settings.controller == "optimum":

@@ -68,3 +68,10 @@ def test_on_real_weather_and_prices_more_foresight_costs_less(shared, site_of):
         for c in ("optimum", "daily-optimum", "rule")
     ]
     assert costs == sorted(costs)
+
+
+def test_the_default_fee_is_not_added_to_prices_in_yen(files, write):
+    yen = write("yen.csv", "price", 0, "11000")
+    with pytest.raises(InputError, match="--grid-fee"):
+        assemble(*files[:2], yen, gas_price=9000)
+    assert set(assemble(*files[:2], yen, gas_price=9000, grid_fee=6000)["buy_price"]) == {17_000}

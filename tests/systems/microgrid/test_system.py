@@ -153,3 +153,11 @@ def test_periods_that_go_on_from_each_other_cost_what_the_whole_does(week, contr
 )
 def test_a_run_says_whether_it_knew_the_future(values, baseline, knows):
     assert bool(Microgrid().foresight(build(Settings, values), baseline)) == knows
+
+
+@pytest.mark.parametrize("peak", [0.08, 80_000])
+def test_a_demand_in_megawatts_or_watts_is_refused_until_the_range_allows_it(hourly, peak):
+    data = Data({"train": (hourly(power_demand_kw=peak),)})
+    with pytest.raises(SettingError, match=r"peak_demand_kw: .* doesn't look like kW"):
+        Microgrid().check(Settings(), data)
+    Microgrid().check(Settings(peak_demand_kw=(0, 1e5)), data)
