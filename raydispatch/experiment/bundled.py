@@ -2,10 +2,12 @@
 
 import logging
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
+from typing import Any
 
 from raydispatch.core.errors import InputError, suggestion
+from raydispatch.core.settings import flatten
 from raydispatch.experiment.reading import data_files, system_of
 from raydispatch.experiment.tree import Node, merge
 from raydispatch.experiment.yaml_text import read_tree
@@ -116,6 +118,23 @@ def settle_bundled(root: Node, standing_in: set[str], stored: Manifest | None) -
         if (settings := root.value.get("settings")) and settings.value:
             merge(beneath, settings.under(["settings"]), replace=True)
         root.value |= beneath.value
+
+
+def with_statements_apart(experiment: Mapping[str, Any]) -> dict[str, Any]:
+    """For an experiment that is written out: what it says about bundled data must still go with that data."""
+    root = Node.of(experiment, "the experiment")
+    nodes = _series_nodes(root, system_of(root).file_roles)
+    if not nodes or not all(_is_bundled(Path(node.text)) for node in nodes):
+        return dict(experiment)
+    trees = (
+        read_tree(path).plain()
+        for path in bundled_experiments().values()
+        if STATED in path.read_text("utf-8")
+    )
+    keys = {key for tree in trees for key in flatten(tree.get(STATED, {}))}
+    stated = {key: value for key, value in experiment["settings"].items() if key in keys}
+    settings = {key: value for key, value in experiment["settings"].items() if key not in keys}
+    return {**experiment, "settings": settings} | ({STATED: stated} if stated else {})
 
 
 def _take_out(data: Node, bundled: list[Node], own: Node) -> None:

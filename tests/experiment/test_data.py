@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from raydispatch.core.errors import InputError
-from raydispatch.experiment.bundled import copy_bundled
+from raydispatch.experiment.bundled import copy_bundled, with_statements_apart
 from raydispatch.experiment.data import load_data
 from raydispatch.experiment.load import load_experiment, load_plan, load_stored_plan
 from raydispatch.series.model import Series
@@ -176,6 +176,14 @@ def test_bundled_data_stays_if_it_is_asked_for_or_the_study_began_with_it(copied
     assert names_and_limit(load_plan(asked.experiment.to_json())) == mixed
     assert names_and_limit(load_stored_plan(asked.experiment.to_json(), "the study")) == mixed
     assert names_and_limit(load_plan(copied, [f"data.train={OWN}"], stored=begun(asked))) == mixed
+
+
+def test_an_experiment_that_is_written_out_keeps_its_statements_apart(copied):
+    trucks = load_experiment("trucks")
+    written = with_statements_apart(trucks.to_json())
+    assert written["with_bundled_data"] == {"economics.stands_for_a_year": True}
+    assert load_experiment(written) == trucks
+    assert "economics.stands_for_a_year" not in load_experiment(written, [f"data.train={OWN}"]).settings
 
 
 def test_a_systems_default_series_go_together(folder, monkeypatch):
