@@ -23,9 +23,12 @@ TINY = {"num_envs_per_env_runner": 2, "train_batch_size": 16, "min_sample_timest
 REPLAY = {"num_steps_sampled_before_learning_starts": 24, "rollout_fragment_length": 4}
 REPLAY |= {"replay_buffer_config.capacity": 500}
 ASYNCHRONOUS = {"rollout_fragment_length": 8, "min_sample_timesteps_per_iteration": 96}
+TARGET_FALLS_BEHIND = {"target_network_update_freq": 32, "lr": 0.1, "model_config.fcnet_activation": "tanh"}
+TARGET_FALLS_BEHIND["num_steps_sampled_before_learning_starts"] = 8
+TARGET_FALLS_BEHIND["min_sample_timesteps_per_iteration"] = 80
 SMALL = {
     "rllib-ppo": {"minibatch_size": 8, "num_epochs": 2},
-    "rllib-dqn": REPLAY | {"target_network_update_freq": 16},
+    "rllib-dqn": REPLAY | TARGET_FALLS_BEHIND,
     "rllib-sac": REPLAY | {"train_batch_size_per_learner": 16, "model_config.fusionnet_hiddens": [4]},
     "rllib-appo": ASYNCHRONOUS | {"circular_buffer_num_batches": 1, "target_network_update_freq": 1},
     "rllib-impala": ASYNCHRONOUS,
@@ -50,7 +53,8 @@ OTHER = {
     **dict.fromkeys(("replay_sequence_length", "burn_in_len"), 2),
     "minibatch_size": 16,
     "min_sample_timesteps_per_iteration": 140,
-    "target_network_update_freq": 40,
+    "target_network_update_freq": 48,
+    "num_steps_sampled_before_learning_starts": 40,
     **dict.fromkeys(STARTS, "uniform_"),
     **{f"{key}_kwargs": {"std": 3.0} for key in STARTS},
     **{f"model_config.{part}_hiddens": [3] for part in ("fcnet", "head_fcnet", "fusionnet")},

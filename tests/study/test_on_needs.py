@@ -59,6 +59,13 @@ def test_a_key_that_another_switches_off_is_reported():
     assert not check(settings | {"agent.rllib.model_config.use_lstm": True})
 
 
+def test_rllibs_dqn_is_refused_an_lstm_on_several_environments():
+    settings = {"agent.algorithm": "rllib-dqn", "agent.rllib.model_config.use_lstm": True}
+    check(settings)
+    with pytest.raises(InputError, match=r"num_envs_per_env_runner: .* takes only 1"):
+        check(settings | {"agent.rllib.num_envs_per_env_runner": 2})
+
+
 def test_a_gpu_is_refused_unless_some_run_would_use_it():
     with pytest.raises(InputError, match=r"resources.gpus: no run would use a GPU"):
         check({}, resources={"gpus": 1})

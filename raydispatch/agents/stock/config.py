@@ -90,6 +90,8 @@ def check(agent: Agent, inputs: int, actions: spaces.Space) -> None:
         raise SettingError((*named, "agent.algorithm")[0], f"RLlib refuses this config: {said}") from None
     if config.model_config.get("use_lstm") and not module.is_stateful():
         raise SettingError("agent.rllib.model_config.use_lstm", f"{agent.algorithm} has no LSTM in RLlib.")
+    if module.is_stateful() and isinstance(config, DQNConfig) and config.num_envs_per_env_runner > 1:
+        raise SettingError("agent.rllib.num_envs_per_env_runner", "RLlib's DQN with an LSTM takes only 1.")
 
 
 def build_module(config: AlgorithmConfig, inputs: int, actions: spaces.Space) -> RLModule:

@@ -8,7 +8,7 @@ HOW_IT_RUNS = {
     *("custom_resources_per_env_runner", "custom_resources_per_learner", "local_gpu_idx"),
     *("max_requests_in_flight_per_env_runner", "max_requests_in_flight_per_learner"),
     *("max_requests_in_flight_per_aggregator_actor", "sample_timeout_s", "min_time_s_per_iteration"),
-    "min_train_timesteps_per_iteration",
+    *("min_train_timesteps_per_iteration", "never_skip_update", "episodes_to_numpy"),
     *("restart_failed_env_runners", "ignore_env_runner_failures", "max_num_env_runner_restarts"),
     *("delay_between_env_runner_restarts_s", "restart_failed_sub_environments"),
     *("env_runner_health_probe_timeout_s", "env_runner_restore_timeout_s"),
@@ -65,7 +65,7 @@ WHAT_IT_LEARNS = {
     "rllib-dqn": {
         *("lr", "train_batch_size", "epsilon", "double_q", "dueling", "td_error_loss_fn"),
         *("num_atoms", "v_min", "v_max", "burn_in_len"),
-        *_network("use_lstm", "head_fcnet_use_layernorm"),
+        "model_config.use_lstm",
         *(_REPLAY | _LSTM | _initializers("head_fcnet")),
     },
     "rllib-sac": {
