@@ -3,11 +3,11 @@
 import re
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from rich.cells import cell_len
+from tabulate import tabulate
+from wcwidth import wcswidth
 
-GAP = "  "
 LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -60,22 +60,26 @@ def as_text(tables: Sequence[TextTable], notes: Sequence[str], width: int) -> st
     """No cell is ever cut short: columns that don't fit continue underneath."""
     parts = []
     for table in tables:
-        keys = [_padded(column) for column in table.keys if any(column.cells)]
+        keys = [column for column in table.keys if any(column.cells)]
         blocks = [keys.copy()]
-        for padded in (_padded(column) for column in table.values if any(column.cells)):
-            if _width([*blocks[-1], padded]) > width and len(blocks[-1]) > len(keys):
+        for column in (column for column in table.values if any(column.cells)):
+            if _width([*blocks[-1], column]) > width and len(blocks[-1]) > len(keys):
                 blocks.append(keys.copy())
-            blocks[-1].append(padded)
-        body = "\n\n".join(map(_side_by_side, blocks))
+            blocks[-1].append(column)
+        body = "\n\n".join(as_grid(list(map(_folded, block))) for block in blocks)
         parts.append(
             "\n".join(filter(None, [_wrapped(table.title, width), body, _wrapped(table.note, width)]))
         )
     return "\n\n".join(filter(None, [*parts, "\n".join(_wrapped(note, width) for note in notes)]))
 
 
-def as_grid(columns: Sequence[TextColumn]) -> str:
-    """Columns side by side however wide they come out, with each heading on one line."""
-    return _side_by_side([_padded(column, fold=False) for column in columns])
+def as_grid(columns: Sequence[TextColumn], style: str = "simple") -> str:
+    """Columns side by side, however wide they come out."""
+    rows = list(zip(*(column.cells for column in columns), strict=True))
+    sides = ["right" if column.numeric else "left" for column in columns]
+    breaks = max((column.heading.count("\n") for column in columns), default=0)
+    headings = ["\n" * (breaks - column.heading.count("\n")) + column.heading for column in columns]
+    return tabulate(rows, headings, style, colalign=sides if rows else None, disable_numparse=True)
 
 
 def _one_line(text: str) -> str:
@@ -86,48 +90,36 @@ def _wrapped(text: str, width: int) -> str:
     return textwrap.fill(_one_line(text), width, break_long_words=False, break_on_hyphens=False)
 
 
-def _padded(column: TextColumn, fold: bool = True) -> list[str]:
-    """The heading, folded at its spaces and dots, a rule and the cells, all of one width.
+def _folded(column: TextColumn) -> TextColumn:
+    """With its heading broken at spaces and dots, to the width of its cells."""
+    cells = list(map(_one_line, column.cells))
+    heading = folded(_one_line(column.heading), max(map(wcswidth, cells)))
+    return TextColumn("\n".join(heading), cells, column.numeric)
 
-    Rich measures the text. Its `TextTable` is not used, because it takes seconds over a year of steps.
-    """
-    cells = {cell: _one_line(cell) for cell in set(column.cells)}
-    words = re.findall(r"[^ .]+\.? ?", _one_line(column.heading)) if fold else [column.heading]
-    size = max(map(cell_len, [*cells.values(), *map(str.rstrip, words)]))
-    heading = [""]
+
+def folded(name: str, width: int) -> list[str]:
+    """Breaks a name into lines at its spaces and dots. No word or number is cut."""
+    words = re.split(r"(?<= )|(?<=\.)(?=\D)", name)
+    width, lines = max(width, *(wcswidth(word.rstrip()) for word in words)), [""]
     for word in words:
-        if cell_len((heading[-1] + word).rstrip()) > size:
-            heading.append("")
-        heading[-1] += word
-
-    def pad(text: str) -> str:
-        spaces = " " * (size - cell_len(text))
-        return spaces + text if column.numeric else text + spaces
-
-    padded = {cell: pad(text) for cell, text in cells.items()}
-    return [*(pad(line.rstrip()) for line in heading), "-" * size, *map(padded.__getitem__, column.cells)]
+        if wcswidth((lines[-1] + word).rstrip()) > width:
+            lines.append("")
+        lines[-1] += word
+    return [line.rstrip() for line in lines]
 
 
-def _width(columns: Sequence[list[str]]) -> int:
-    return cell_len(GAP.join(column[-1] for column in columns))
-
-
-def _side_by_side(columns: Sequence[list[str]]) -> str:
-    height = max(map(len, columns), default=0)
-    level = [[" " * cell_len(column[-1])] * (height - len(column)) + column for column in columns]
-    return "\n".join(GAP.join(line).rstrip() for line in zip(*level, strict=True))
+def _width(columns: Sequence[TextColumn]) -> int:
+    widest = [replace(column, cells=[max(column.cells, key=wcswidth)]) for column in columns]
+    return max(map(wcswidth, as_grid(list(map(_folded, widest))).splitlines()))
 
 
 def as_markdown(tables: Sequence[TextTable], notes: Sequence[str]) -> str:
     parts = []
     for table in tables:
-        lines = [
-            [_markdown(column.heading) for column in table.columns],
-            ["--:" if column.numeric else ":--" for column in table.columns],
-            *([_markdown(cell) for cell in row] for row in table.rows()),
+        escaped = [
+            TextColumn(_markdown(c.heading), [*map(_markdown, c.cells)], c.numeric) for c in table.columns
         ]
-        body = "\n".join(f"| {' | '.join(line)} |" for line in lines)
-        parts += [f"**{_markdown(table.title)}**", body, _markdown(table.note)]
+        parts += [f"**{_markdown(table.title)}**", as_grid(escaped, "pipe"), _markdown(table.note)]
     return "\n\n".join(filter(None, [*parts, "\n".join(f"- {_markdown(note)}" for note in notes)]))
 
 

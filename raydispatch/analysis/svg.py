@@ -1,41 +1,31 @@
 """The report's figures as SVG files. A headless browser draws them, so they are what the page shows."""
 
+import asyncio
 import os
-import re
-import shutil
-import subprocess
-import tempfile
-import threading
-from collections.abc import Iterator
 from pathlib import Path
-from urllib.parse import unquote
+from typing import Any
+
+from choreographer import Browser, Tab
+from choreographer.browsers import Chromium
+from choreographer.protocol.devtools_async_helpers import execute_js_and_wait, navigate_and_wait
+from choreographer.utils import TmpDirectory
 
 from raydispatch.analysis.report import render, save
 from raydispatch.core.errors import InputError, WorkError
 from raydispatch.results.reader import Results
 from raydispatch.results.store import Location
 
-BROWSERS = (
-    "chromium",
-    "chromium-browser",
-    "google-chrome",
-    "microsoft-edge",
-    "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome",
-)
-PATIENCE_SECONDS = 600
-_FLAGS = (
-    "--headless",
-    "--disable-gpu",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--host-resolver-rules=MAP * ~NOTFOUND",
-    "--enable-logging=stderr",
-)
+PATIENCE_SECONDS = 120
+
+
+class _OfflineChromium(Chromium):
+    def get_cli(self) -> list[str]:
+        usual = [flag for flag in super().get_cli() if flag != "--disable-web-security"]
+        return [*usual, "--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
 
 
 def find_browser() -> str:
-    if browser := next(filter(None, map(shutil.which, BROWSERS)), None):
+    if browser := Chromium.find_browser(skip_local=True):
         return browser
     raise InputError(
         "--svg needs Chromium, Chrome or Edge on the PATH. Without one, open the report in any browser and "
@@ -45,42 +35,30 @@ def find_browser() -> str:
 
 def write_svgs(out: Location, folder: Location, *others: Location) -> list[str]:
     """Writes every view of every figure, and gives the files' names."""
-    browser, names = find_browser(), []
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        page = Path(scratch, "report.html")
-        save(str(page), render(*map(Results, (out, *others))))
-        # Chromium refuses to start its sandbox as root, which is what a container usually is.
-        as_root = ["--no-sandbox"] if os.name == "posix" and os.getuid() == 0 else []
-        command = [
-            browser,
-            *_FLAGS,
-            *as_root,
-            f"--user-data-dir={scratch}/profile",
-            f"{page.as_uri()}#log-svg",
-        ]
-        for line in _log_until_finished(command):
-            if found := re.search(r"SVG ([a-z0-9-]+\.svg) (\S+) END", line):
-                save(f"{os.fspath(folder).rstrip('/')}/{found[1]}", unquote(found[2]))
-                names.append(found[1])
-    return names
-
-
-def _log_until_finished(command: list[str]) -> Iterator[str]:
-    process = subprocess.Popen(
-        command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, encoding="utf-8", errors="replace"
-    )
-    watchdog = threading.Timer(PATIENCE_SECONDS, process.kill)
-    watchdog.start()
-    line = ""
+    executable, page = find_browser(), render(*map(Results, (out, *others)))
     try:
-        for line in process.stderr or ():
-            if "SVG-FINISHED" in line:
-                return
-            if "SVG-FAILED" in line:
-                break
-            yield line
-        raise WorkError(f"{command[0]} stopped before it had drawn the figures: {line.strip()[:300]}")
-    finally:
-        watchdog.cancel()
-        process.terminate()
-        process.communicate()
+        return asyncio.run(_write_svgs(executable, page, os.fspath(folder).rstrip("/")))
+    except (RuntimeError, OSError) as error:
+        raise WorkError(f"The figures could not be drawn and saved with {executable}: {error!r}") from None
+
+
+async def _write_svgs(executable: str, page: str, folder: str) -> list[str]:
+    # Chromium refuses to start its sandbox as root, which is what a container usually is.
+    is_root = os.name == "posix" and os.getuid() == 0
+    async with Browser(executable, browser_cls=_OfflineChromium, enable_sandbox=not is_root) as browser:
+        scratch = TmpDirectory(sneak=browser.is_isolated())  # A snap can't read /tmp.
+        save(str(file := Path(scratch.path, "report.html")), page)
+        tab = await browser.create_tab()
+        await navigate_and_wait(tab, f"{file.as_uri()}#undrawn", timeout=PATIENCE_SECONDS)
+        scratch.clean()
+        names = await _value(tab, "VIEWS.map(({ view }) => view.file)")
+        for number, name in enumerate(names):
+            save(f"{folder}/{name}", await _value(tab, f"svgOf(VIEWS[{number}])"))
+        return names
+
+
+async def _value(tab: Tab, script: str) -> Any:
+    answer = (await execute_js_and_wait(tab, script, timeout=PATIENCE_SECONDS))["result"]
+    if "exceptionDetails" in answer:
+        raise RuntimeError(answer["result"]["description"])
+    return answer["result"]["value"]

@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from raydispatch.core.rows import plain, plain_rows, shown, write_csv
-from raydispatch.core.rows import spreadsheet_text as spreadsheet_text  # It was released here.
 
 
 def print_rows(frame: Any, format: str) -> None:
@@ -56,8 +55,6 @@ def _print_fields(names: Sequence[str], values: Sequence[Any]) -> None:
 
 def _print_table(names: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
     """Nothing is ever cut short. Rows too wide for the terminal are shown one field to a line."""
-    from rich.cells import cell_len
-
     from raydispatch.analysis.layout import TextColumn, as_grid
 
     cells = [[row[number] for row in rows] for number in range(len(names))]
@@ -65,7 +62,7 @@ def _print_table(names: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
         TextColumn(shown(name), list(map(shown, own)), numeric=any(type(v) in (int, float) for v in own))
         for name, own in zip(names, cells, strict=True)
     ])  # fmt: skip
-    if rows and sys.stdout.isatty() and cell_len(text.split("\n", 2)[1]) > shutil.get_terminal_size().columns:
+    if rows and sys.stdout.isatty() and len(text.split("\n", 2)[1]) > shutil.get_terminal_size().columns:
         for number, row in enumerate(rows, start=1):
             print(f"-- row {number} of {len(rows)} --")
             _print_fields(names, row)

@@ -1,10 +1,11 @@
 """What every figure is made of."""
 
 import html
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
+
+from raydispatch.analysis.layout import folded
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and then some of Paul Tol's.
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#332288", "#999933", "#882255")
@@ -57,7 +58,7 @@ def view(data: Sequence[Spec], height: int = 380, **layout: Any) -> Spec:
 
 def by_row(data: Sequence[Spec], labels: Sequence[str], row_px: int = 30, **layout: Any) -> Spec:
     """A view with a labelled row for each of 0, 1, 2, … from the top. Long labels fold, to fit a phone."""
-    ticks = [_folded(label) for label in labels]
+    ticks = ["<br>".join(map(plain, folded(label, LONGEST_TICK))) for label in labels]
     row_px = max(row_px, *(14 * tick.count("<br>") + 20 for tick in ticks))
     rows = {
         "tickvals": list(range(len(labels))),
@@ -67,18 +68,6 @@ def by_row(data: Sequence[Spec], labels: Sequence[str], row_px: int = 30, **layo
         "ticklabelstandoff": 6,
     }
     return view(data, 100 + row_px * len(labels), yaxis=rows, **layout)
-
-
-def _folded(label: str) -> str:
-    """At spaces, and within a long dotted name at its dots."""
-    words = re.findall(r"[^ ]+ ?", label)
-    lines = [""]
-    for word in words:
-        for piece in re.split(r"(?<=\.)(?=\D)", word) if len(word) > LONGEST_TICK + 4 else [word]:
-            if lines[-1] and len(lines[-1] + piece.rstrip()) > LONGEST_TICK:
-                lines.append("")
-            lines[-1] += piece
-    return "<br>".join(plain(line.strip()) for line in lines)
 
 
 def whiskers(values: Sequence[float], lows: Sequence[float], highs: Sequence[float]) -> Spec:

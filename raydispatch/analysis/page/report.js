@@ -12,18 +12,13 @@ async function drawAll() {
   document.body.dataset.drawn = "all";
 }
 
-// For `report --svg`, which opens the page in a browser and reads these lines from its log.
-async function logEverySvg() {
-  for (const chart of REPORT.charts) {
-    for (const view of chart.views) {
-      const panels = view.panels && (await loadPanels(view.panels));
-      const figure = styled(panels ? timelineFigure(panels, extent(panels), PAPER_PX) : view);
-      const svg = await asSvg(figure, chart.small ? PAPER_PX / 2 : PAPER_PX);
-      console.log(`SVG ${view.file} ${encodeURIComponent(svg)} END`);
-    }
-  }
-  console.log("SVG-FINISHED");
+// For `report --svg`, which opens the page in a browser and asks for each view.
+const VIEWS = REPORT.charts.flatMap((chart) => chart.views.map((view) => ({ chart, view })));
+
+async function svgOf({ chart, view }) {
+  const panels = view.panels && (await loadPanels(view.panels));
+  const figure = styled(panels ? timelineFigure(panels, extent(panels), PAPER_PX) : view);
+  return asSvg(figure, chart.small ? PAPER_PX / 2 : PAPER_PX);
 }
 
-if (location.hash === "#log-svg") logEverySvg().catch((error) => console.log(`SVG-FAILED ${error}`));
-else drawAll();
+if (location.hash !== "#undrawn") drawAll();

@@ -100,6 +100,7 @@ class Bucket(Storage):
             proxy_options=proxy,
             force_virtual_addressing=_asks_for_virtual_hosts(),
             allow_delayed_open=True,  # A small file is then one request, not three.
+            # Its own retries are deaf to Ctrl-C, and miss faults that pass, such as `IncompleteBody`.
             retry_strategy=fs.AwsStandardS3RetryStrategy(max_attempts=1),
         )
 
