@@ -11,7 +11,7 @@ from pydantic.fields import FieldInfo
 
 import raydispatch
 from raydispatch.cli.main import app
-from raydispatch.core.settings import Section, dotted, renamed_keys
+from raydispatch.core.settings import Section, dotted
 from raydispatch.experiment.model import Experiment
 from raydispatch.systems.registry import BUILT_IN, find_system
 
@@ -101,9 +101,6 @@ def _settings() -> Iterator[str]:
                 yield f"### {name}: `{group}`"
             if members:
                 yield _settings_table(section, members)
-        if renamed := renamed_keys(section):
-            yield from (f"### {name}: older names", "These names work too, and give the same run ids.")
-            yield _table(("older name", "setting"), ((f"`{a}`", f"`{b}`") for a, b in renamed.items()))
 
 
 def _settings_table(section: type[Section], members: Sequence[tuple[str, FieldInfo]]) -> str:

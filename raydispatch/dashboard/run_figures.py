@@ -4,23 +4,26 @@ import json
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from raydispatch.analysis.comparison import SPLITS
 from raydispatch.analysis.figures import timelines
-from raydispatch.analysis.figures.chart import Chart, Spec, axis, colour, line_trace, plain, view
-from raydispatch.analysis.figures.curves import DIAGNOSTICS, stroke
+from raydispatch.analysis.figures.chart import Chart, Spec, line_trace, plain
+from raydispatch.analysis.figures.curves import DIAGNOSTICS, over_training, saved_star, stroke
 from raydispatch.analysis.groups import Record
 from raydispatch.analysis.wording import cell_text
 from raydispatch.core.display import Timeline
+from raydispatch.core.secret import without_literals
 from raydispatch.results.manifest import Manifest
 from raydispatch.results.reader import Results
 from raydispatch.results.store.columns import EPISODES
 
 MOST_POINTS = 300
 OPTIMUM_COLOUR = "#28313d"
+_overlay = partial(over_training, showlegend=False, meta={"sharesKey": True})
 
 
 @dataclass
@@ -47,7 +50,7 @@ def read_runs(results: Results, run_ids: Sequence[str], prefix: str = "") -> lis
         episodes = sorted(rows["episodes"][row["run_id"]], key=lambda episode: SPLITS.index(episode["split"]))
         metrics = [name for name in (episodes or [{}])[0] if name not in EPISODES.names]
         metrics.sort(key=lambda name: name != manifest.objective.metric)
-        settings = manifest.renamed(json.loads(row["settings"]))
+        settings = without_literals("", json.loads(row["settings"]))
         cell = {key: settings[key] for key in manifest.grid if key in settings and row["stage"] == "ablation"}
         label = f"{prefix} {run_label(row, cell)}".strip()
         runs.append(ChosenRun(row, label, settings, episodes, rows["diagnostics"][row["run_id"]], metrics))
@@ -110,26 +113,18 @@ def _curve(number: int, label: str, episodes: Sequence[Record], metric: str) -> 
     known = [episode for episode in episodes if episode[metric] is not None]
     points = [episode for episode in known if not episode["final"]]
     points = points[:: -(-len(points) // MOST_POINTS) or 1]
-    traces = [_line(number, label, [e["env_steps"] for e in points], [e[metric] for e in points])] * bool(
-        points
-    )
-    star = {"mode": "markers", "marker": {"symbol": "star", "size": 12, "color": colour(number)}}
-    star |= {"showlegend": not points}
-    return traces + [
-        _line(number, label, [e.get("checkpoint_steps") or e["env_steps"]], [e[metric]]) | star
+    line = _line(number, label, [e["env_steps"] for e in points], [e[metric] for e in points])
+    stars = [
+        saved_star(number, label, e["checkpoint_steps"] or e["env_steps"], e[metric], showlegend=not points)
         for e in known
         if e["final"]
     ]
+    return [line, *stars] if points else stars
 
 
 def _line(number: int, label: str, x: Sequence[float], y: Sequence[float]) -> Spec:
     dots = {"mode": "lines+markers", "marker": {"size": 4}} if len(x) < 15 else {}
     return line_trace(x, y, stroke(number), name=plain(label)) | dots
-
-
-def _overlay(lines: Sequence[Spec], measure: str, height: int) -> Spec:
-    axes = {"xaxis": axis("Training steps"), "yaxis": axis(measure)}
-    return view(lines, height, **axes, showlegend=False, meta={"sharesKey": True})
 
 
 def dispatch_charts(results: Results, run: ChosenRun, packed: timelines.Packed) -> list[Chart]:
@@ -144,8 +139,7 @@ def dispatch_charts(results: Results, run: ChosenRun, packed: timelines.Packed) 
     steps = dict(
         zip(wanted, map(timelines.coarsened, timelines.read_steps(results, wanted, figures)), strict=False)
     )
-    caption = "Pick a span and slide it, or drag to zoom. Times are UTC."
-    caption += f" {ceiling} knows the whole series in advance." * bool(optima)
+    caption = timelines.HOW_TO_ZOOM + f" {ceiling} knows the whole series in advance." * bool(optima)
     charts = [Chart(figure.title, caption, ("Data",)) for figure in figures]
     for episode in finals:
         own = steps.get((run.row["run_id"], episode["data"]), {})

@@ -8,7 +8,7 @@ import numpy as np
 
 from raydispatch.analysis.comparison import Comparison
 from raydispatch.analysis.figures.chart import GREY, Chart, Spec, line_trace, plain, view
-from raydispatch.analysis.figures.searches import BROKEN, SearchDrawing, importance_view, round_values
+from raydispatch.analysis.figures.searches import BROKEN, SearchDrawing, round_values
 from raydispatch.analysis.search import SearchedSetting, SearchResult
 from raydispatch.analysis.wording import amount, with_unit
 from raydispatch.core.space import Range
@@ -33,28 +33,17 @@ class Menu(NamedTuple):
 class SearchFigures:
     def __init__(self, study: Comparison, search: SearchResult, choices: Mapping[str, str]) -> None:
         self._study, self._search, self._choices = study, search, choices
-        self._measure = with_unit(study.quantity(search.objective.metric))
-        self._drawing = SearchDrawing(search, self._measure, MOST_TRIALS_DRAWN)
+        self._drawing = SearchDrawing(study, search, MOST_TRIALS_DRAWN)
         self._dimensions = [dimension for dimension, _ in search.curves()]
         self.drawn = len(self._drawing.shown)
         self.menus: dict[str, list[Menu]] = {}
         """By the title of the chart that they belong to."""
 
     def charts(self) -> list[Chart]:
-        search, drawing = self._search, self._drawing
-        marks = "Hollow dots are pruned trials, projected. The winner is a star, and on fresh seeds a cross."
-        marks += BROKEN * bool(search.criteria.constraints)
-        charts = [Chart("History", marks, (), {(): drawing.progress()}, abreast=2)]
-        if search.is_explained:
-            caption = "Each setting's share of the variation that they explain."
-            charts.append(Chart("Importance", caption, (), {(): importance_view(search)}, abreast=2))
-        else:
-            charts[0] = replace(charts[0], abreast=1)
-        charts += [self._parallel(), self._contour(), self._pareto()] if self._dimensions else []
-        for dimension, curve in search.curves():
-            drawn = drawing.effect(dimension, curve if search.is_explained else None)
-            charts.append(Chart(dimension.key, "", (), {(): drawn}, abreast=3))
-        return charts
+        progress, importance, *effects = self._drawing.charts()
+        history = replace(progress, title="History", abreast=2 if importance.views else 1)
+        own = [self._parallel(), self._contour(), self._pareto()] if self._dimensions else []
+        return [history, replace(importance, abreast=2), *own, *effects]
 
     def _choose(self, title: str, name: str, label: str, options: Sequence[str], usual: str) -> str:
         chosen = self._choices[name] if self._choices.get(name) in options else usual
@@ -99,7 +88,10 @@ class SearchFigures:
             "font": {"size": 10},
         }
         inward = {"xanchor": "right", "xshift": -4}
-        names = [plain(name).replace(".", ".<br>") for name in [*(d.key for d in dimensions), self._measure]]
+        names = [
+            plain(name).replace(".", ".<br>")
+            for name in [*(d.key for d in dimensions), self._drawing.measure]
+        ]
         drawn = view(
             lines,
             400,

@@ -7,7 +7,7 @@ from typing import Any
 
 from raydispatch.analysis import findings as sentences
 from raydispatch.analysis import report, summaries
-from raydispatch.analysis.cautions import cautions
+from raydispatch.analysis.cautions import Caution, cautions, cautions_on
 from raydispatch.analysis.figures import variants
 from raydispatch.analysis.figures.chart import Chart, colour
 from raydispatch.analysis.figures.curves import diagnostics_chart, learning_chart, stroke
@@ -117,6 +117,9 @@ def run(study: WatchedStudy, run_id: str) -> Pane:
         ).to_pylist()
         varied = [key for key in varied_keys(results) if key in chosen.settings]
         command = report.rerun_command(results, run_id)
+    with study.comparing() as comparison:
+        shared = cautions_on(comparison, run_id)
+    own = [Caution("training", str(fault)) for fault in faults(chosen.diagnostics)]  # A trial's too.
     finals = [episode for episode in chosen.episodes if episode["final"]]
     metrics = [name for name in chosen.metrics if any(episode[name] is not None for episode in finals)]
     scores = TextTable(
@@ -130,7 +133,7 @@ def run(study: WatchedStudy, run_id: str) -> Pane:
         [curve, *dispatch, *diagnostics],
         packed,
         run=chosen,
-        faults=faults(chosen.diagnostics),
+        cautions=[*own, *(caution for caution in shared if caution.kind != "training")],
         scores=scores,
         log=log,
         siblings=siblings,

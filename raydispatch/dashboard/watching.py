@@ -5,20 +5,21 @@ import math
 import os
 import threading
 import time
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, get_args
+from typing import Any
 
 from raydispatch.analysis.comparison import GAIN, Comparison
 from raydispatch.core.errors import InputError, WorkError
 from raydispatch.core.rows import plain, plain_rows
-from raydispatch.results.manifest import Stage
+from raydispatch.core.secret import without_literals
 from raydispatch.results.ranking import rank
 from raydispatch.results.reader import Results
 from raydispatch.results.sql import quoted
 from raydispatch.results.store import Location, Storage, lease
 from raydispatch.results.store.columns import RUNS, setting_column
+from raydispatch.study.progress import StudyCounts
 
 _FIRST_COLUMNS = ("run_id", "stage", "status", "variant", "search", "trial", "fold", "algorithm")
 _STATES_KEPT = 8
@@ -118,15 +119,14 @@ class WatchedStudy:
 
 def varied_keys(results: Results) -> list[str]:
     """The settings that the study searches or varies, and those in which single runs were set or differ."""
-    manifest = results.manifest
     singles = results.query_arrow("FROM runs WHERE stage = 'train'")
     values = defaultdict(set)
     for text in set(singles["settings"].to_pylist()):
-        for key, value in manifest.renamed(json.loads(text)).items():
+        for key, value in json.loads(text).items():
             values[key].add(json.dumps(value))
     typed = set(singles.column_names) - set(RUNS.names)
     own = [key for key in sorted(values) if len(values[key]) > 1 or setting_column(key) in typed]
-    return list(manifest.renamed(dict.fromkeys([*manifest.column_keys, *own])))
+    return list(dict.fromkeys([*results.manifest.column_keys, *own]))
 
 
 def _version(results: Results, revisions: dict[str, int]) -> str:
@@ -138,20 +138,13 @@ def _version(results: Results, revisions: dict[str, int]) -> str:
 
 def _counted(results: Results) -> dict[str, Any]:
     """Single runs have no driver to count them, and a driver may not have begun to."""
-    runs = results.query_arrow("SELECT run_id, stage, status, error FROM runs ORDER BY run_id").to_pylist()
-    counts = Counter((run["stage"], run["status"]) for run in runs)
-    failures = [
-        run | {"error": (run["error"] or "").split("\n")[0]} for run in runs if run["status"] == "failed"
-    ]
-    ended, planned = Counter(run["stage"] for run in runs), results.manifest.planned_count
-    stages = [
-        {"stage": stage, "planned": max(ended[stage], planned(stage))}
-        | {status: counts[stage, status] for status in ("done", "pruned", "failed")}
-        for stage in get_args(Stage)
-        if ended[stage] or planned(stage)
-    ]
-    state = "finished" if all(ended[stage] >= planned(stage) for stage in get_args(Stage)) else "interrupted"
-    return {"state": state, "stages": stages, "failed": len(failures), "failures": failures[:20], "best": []}
+    counts = StudyCounts()
+    for run in results.runs():
+        counts.add(run)
+    for name, stage in counts.stages.items():
+        stage.planned = max(stage.ended, results.manifest.planned_count(name))
+    is_whole = all(stage.ended == stage.planned for stage in counts.stages.values())
+    return counts.as_json() | {"state": "finished" if is_whole else "interrupted"}
 
 
 def _splits(results: Results) -> list[str]:
@@ -187,8 +180,8 @@ def _runs_table(results: Results, only: list[str] | None) -> dict[str, Any]:
     keys, place, rows = varied_keys(results), names.index("settings"), []
     names[place : place + 1] = map(setting_column, keys)
     for row in found:
-        settings = manifest.renamed(json.loads(row[place]))
-        row[place : place + 1] = (plain(settings.get(key)) for key in keys)
+        settings = json.loads(row[place])
+        row[place : place + 1] = (plain(without_literals(key, settings.get(key))) for key in keys)
         # JavaScript would round a large seed.
         rows.append([str(cell) if isinstance(cell, int) and abs(cell) > 2**53 else cell for cell in row])
     return {"columns": names, "rows": rows}

@@ -51,7 +51,7 @@ def tracked_runs(results: Results, run_ids: Sequence[str]) -> Iterator[TrackedRu
         for row in results.query_arrow(f"FROM runs {_CHOSEN} ORDER BY run_id", chosen).to_pylist():
             labels = {name: row[name] for name in _LABELS if row.get(name) is not None}
             # The first releases stored secrets as they were written, and an error may quote one anywhere.
-            stored = results.manifest.renamed(json.loads(row["settings"]))
+            stored = json.loads(row["settings"])
             settings = {
                 key: hidden(value) if isinstance(value, str) else value
                 for key, value in without_literals("", stored).items()

@@ -151,7 +151,7 @@ def test_the_searchs_menus_and_picks_outlast_a_reload_and_a_double_click_clears_
         expect(pareto).to_contain_text("doesn't say which way gas is better, and lower is taken")
         page.reload()
         expect(contour.locator(".xtitle")).to_have_text("levels")
-        expect(pareto.locator(".xtitle")).to_have_text("gas")
+        expect(pareto.locator(".xtitle")).to_have_text("Gas")
         picked = "plot => plot.data.flatMap(t => t.selectedpoints ?? []).length"
         assert contour.locator(".plot").evaluate(picked)
 

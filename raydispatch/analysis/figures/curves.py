@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from statistics import fmean
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from raydispatch.analysis.comparison import Comparison, DataSet, Row
 from raydispatch.analysis.figures.chart import (
@@ -101,10 +101,18 @@ def diagnostics_chart(study: Comparison) -> Chart:
             if len(curve) > 1
         ]
         if lines:
-            chart.views[(name,)] = view(
-                lines, 440, xaxis=axis("Training steps"), yaxis=axis(name), showlegend=True
-            )
+            chart.views[(name,)] = over_training(lines, name, 440, showlegend=True)
     return chart
+
+
+def over_training(traces: Sequence[Spec], measure: str, height: int, **layout: Any) -> Spec:
+    return view(traces, height, xaxis=axis("Training steps"), yaxis=axis(measure), **layout)
+
+
+def saved_star(number: int, name: str, steps: float, score: float, **options: Any) -> Spec:
+    """Marks the score of a saved policy, in its curve's colour."""
+    star = {"symbol": "star", "size": 12, "color": colour(number)}
+    return marker_trace([steps], [score], star, name=plain(name), cliponaxis=False, **options)
 
 
 def stroke(number: int) -> Spec:
@@ -163,11 +171,8 @@ def _curves_view(
     for number, row in enumerate(rows):
         # Where a study doesn't say which step's policy was saved, the star stands at the end.
         saved = [final["checkpoint_steps"] or final["final_env_steps"] for final in row.finals.values()]
-        star = {"symbol": "star", "size": 12, "color": colour(number)}
-        options = {"name": plain(f"{names[number]}, saved"), "showlegend": False, "cliponaxis": False}
-        lines.append(
-            marker_trace([fmean(saved)], [row.score.value], star, legendgroup=str(number), **options)
-        )
+        options = {"showlegend": False, "legendgroup": str(number)}
+        lines.append(saved_star(number, f"{names[number]}, saved", fmean(saved), row.score.value, **options))
     baselines = shared_baselines(study, rows)
     for number, baseline in enumerate(baselines):
         style = {"color": GREY if number else "#28313d", "width": 1.3, "dash": DASHES[number % len(DASHES)]}
@@ -176,10 +181,7 @@ def _curves_view(
     framed = [p.mean for curve in curves for steps, p in curve.items() if steps >= max(curve) / 10]
     framed += [row.score.value for row in (*rows, *baselines)]
     margin = 0.12 * (max(framed) - min(framed)) or 0.01 * abs(framed[0]) or 1
-    return view(
-        [*bands, *lines],
-        440,
-        xaxis=axis("Training steps", range=span),
-        yaxis=axis(with_unit(study.objective), range=[min(framed) - margin, max(framed) + margin]),
-        showlegend=True,
-    )
+    drawn = over_training([*bands, *lines], with_unit(study.objective), 440, showlegend=True)
+    drawn["layout"]["xaxis"]["range"] = span
+    drawn["layout"]["yaxis"]["range"] = [min(framed) - margin, max(framed) + margin]
+    return drawn

@@ -1,6 +1,7 @@
 """A search's progress, and each searched setting against the objective."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import accumulate
 from typing import Any
 
@@ -34,28 +35,14 @@ BROKEN = " Grey squares break a constraint."
 
 
 def search_charts(study: Comparison) -> list[Chart]:
-    menu = ("Search",)
-    marks = "Dots are trials, hollow and projected if pruned; the star is the winner."
-    marks += BROKEN * bool(study.manifest.criteria.constraints)
-    progress = Chart("Progress", f"{marks} Its score on fresh seeds is the cross.", menu, abreast=3)
-    weights = Chart("Importance", "Each setting's share of the variation that they explain.", menu, abreast=3)
-    effects: dict[str, Chart] = {}
-    searches = study.searches[:MOST_SEARCHES]
+    """Each search's charts, joined under a menu."""
+    searches, joined = study.searches[:MOST_SEARCHES], {}
     for search in searches:
-        drawing = SearchDrawing(
-            search, with_unit(study.quantity(search.objective.metric)), MOST_DOTS // len(searches)
-        )
-        progress.views[(search.name,)] = drawing.progress()
-        if search.is_explained and len(search.dimensions) > 1:
-            weights.views[(search.name,)] = importance_view(search)
-        for dimension, fitted in search.curves():
-            curve = fitted if search.is_explained else None
-            caption = "In orange, its fitted effect with the other settings held." * (
-                curve is not None and not effects
-            )
-            chart = effects.setdefault(dimension.key, Chart(dimension.key, caption, menu, abreast=3))
-            chart.views[(search.name,)] = drawing.effect(dimension, curve)
-    return [progress, weights, *effects.values()]
+        for chart in SearchDrawing(study, search, MOST_DOTS // len(searches)).charts():
+            joined.setdefault(chart.title, replace(chart, menu_names=("Search",), views={}))
+            if chart.views:
+                joined[chart.title].views[(search.name,)] = chart.views[()]
+    return list(joined.values())
 
 
 def pareto_charts(study: Comparison) -> list[Chart]:
@@ -68,7 +55,7 @@ def pareto_charts(study: Comparison) -> list[Chart]:
         title = f"{up.label} against {in_sentence(across.label)}"
         charts.append(Chart(title, caption + BROKEN * bool(criteria.constraints), ("Search",)))
         for search in searches:
-            drawing = SearchDrawing(search, with_unit(up), MOST_DOTS // len(searches))
+            drawing = SearchDrawing(study, search, MOST_DOTS // len(searches))
             places = [
                 t.searched.means[other.metric] if t.searched.complete else np.nan for t in search.trials
             ]
@@ -80,7 +67,7 @@ def pareto_charts(study: Comparison) -> list[Chart]:
     return charts
 
 
-def importance_view(search: SearchResult) -> Spec:
+def _importance_view(search: SearchResult) -> Spec:
     shares = {dimension.key: curve.importance for dimension, curve in search.curves()[:8] if curve}
     texts = [percent(share, 0) for share in shares.values()]
     bars = bar_trace(shares.values(), range(len(shares)), {"color": colour(0)}, text=texts, textangle=0)
@@ -92,15 +79,32 @@ def importance_view(search: SearchResult) -> Spec:
 class SearchDrawing:
     """Every view draws the same trials. A dot's `customdata` is its trial, which links the views."""
 
-    def __init__(self, search: SearchResult, measure: str, most_dots: int) -> None:
-        self.search, self.measure = search, measure
+    def __init__(self, study: Comparison, search: SearchResult, most_dots: int) -> None:
+        self.search, self.measure = search, with_unit(study.quantity(search.objective.metric))
         self.scores = np.array([trial.searched.mean for trial in search.trials])
         self.infeasible = {trial.number for trial in search.infeasible}
         best = {trial.number for trial in search.ranked()[: most_dots // 10]}
         stride = 1 if len(search.trials) <= most_dots else -(-len(search.trials) // (most_dots - len(best)))
         self.shown = [i for i, trial in enumerate(search.trials) if i % stride == 0 or trial.number in best]
 
-    def progress(self) -> Spec:
+    def charts(self) -> list[Chart]:
+        """The progress, the importance, and the score against each setting."""
+        search = self.search
+        marks = "Hollow dots are pruned trials, projected. The winner is a star, and on fresh seeds a cross."
+        marks += BROKEN * bool(search.criteria.constraints)
+        weights = {(): _importance_view(search)} if search.is_explained and search.dimensions[1:] else {}
+        charts = [
+            Chart("Progress", marks, (), {(): self._progress()}, abreast=3),
+            Chart("Importance", "Each setting's share of the variation that they explain.", (), weights, 3),
+        ]
+        caption = "In orange, its fitted effect with the other settings held." * search.is_explained
+        for dimension, curve in search.curves():
+            drawn = self._effect(dimension, curve if search.is_explained else None)
+            charts.append(Chart(dimension.key, caption, (), {(): drawn}, abreast=3))
+            caption = ""
+        return charts
+
+    def _progress(self) -> Spec:
         search = self.search
         whole = [t for t in search.trials if not t.searched.pruned and t.number not in self.infeasible]
         best = list(
@@ -140,7 +144,7 @@ class SearchDrawing:
             places = places + np.random.default_rng(0).uniform(-0.15, 0.15, len(places))
         return places, along
 
-    def effect(self, dimension: SearchedSetting, curve: EffectCurve | None) -> Spec:
+    def _effect(self, dimension: SearchedSetting, curve: EffectCurve | None) -> Spec:
         (places, along), traces = self.along(dimension), []
         if curve and dimension.choices:
             dashes = {"symbol": "line-ew", "size": 26, "line": {"color": colour(1), "width": 3}}

@@ -26,6 +26,7 @@ MOST_STEPS = 110_000
 RUNS_A_QUERY = 8
 DIGITS = 5
 """Of a column's largest value: far finer than a screen shows."""
+HOW_TO_ZOOM = "Pick a span and slide it, or drag to zoom. Times are UTC."
 
 Steps = dict[str, np.ndarray]
 
@@ -106,11 +107,7 @@ def timeline_charts(study: Comparison, packed: Packed) -> list[Chart]:
     charts = [
         Chart(figure.title, f"{typical}Days are in UTC.", ("Data", "Grid"))
         if figure.daily_totals
-        else Chart(
-            figure.title,
-            f"{typical}Pick a span and slide it, or drag to zoom. Times are UTC.",
-            ("Data", "Variant"),
-        )
+        else Chart(figure.title, typical + HOW_TO_ZOOM, ("Data", "Variant"))
         for figure in figures
     ]
     left_out = set(rows)

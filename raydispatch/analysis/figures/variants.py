@@ -75,6 +75,19 @@ def _along(quantity: Quantity, opening: str = "", **options: Any) -> Spec:
     return axis(title, tickformat="~%" if quantity in SHARES else "", **options)
 
 
+def _dots_in_rows(
+    series: Sequence[tuple[str, Mapping[int, Estimate]]], labels: Sequence[str], along: Spec
+) -> Spec:
+    """Each named series has a colour, and its own height within every row in which it has an estimate."""
+    traces = []
+    for number, (name, estimates) in enumerate(series):
+        shift = 0.6 * ((number + 0.5) / len(series) - 0.5)
+        traces.append(
+            _dots([row + shift for row in estimates], [*estimates.values()], 1, colour(number), name)
+        )
+    return by_row(traces, labels, 16 + 8 * len(traces), xaxis=along)
+
+
 def scores_chart(study: Comparison) -> Chart:
     repeated = any(len(row.outcomes) > 1 for row in study.contenders(study.main_data))
     caption = "Large dots are means, with 95% intervals; small ones are seeds." if repeated else ""
@@ -157,15 +170,13 @@ def folds_chart(study: Comparison) -> Chart:
             for row in study.rows[whole]
             if row.scores and not (row.in_shares and row.group.variant in ends)
         ]
-        rows, traces = sorted(rows, key=lambda row: -row.signed_score)[:MOST_BASELINES], []
-        for number, group in enumerate(row.group for row in rows if parts and whole.split != "train"):
-            shift = 0.6 * ((number + 0.5) / len(rows) - 0.5)
+        rows, series = sorted(rows, key=lambda row: -row.signed_score)[:MOST_BASELINES], []
+        for group in (row.group for row in rows if whole.split != "train"):
             own = ((i, row) for i, data in enumerate(parts) for row in study.rows[data] if row.group is group)
-            if means := {i + shift: mean for i, row in own if (mean := row.mean(measure.name)).seeds}:
-                traces.append(_dots(list(means), list(means.values()), 1, colour(number), group.label))
-        if traces:
-            labels = [data.name for data in parts]
-            chart.views[(str(whole),)] = by_row(traces, labels, 16 + 7 * len(traces), xaxis=_along(measure))
+            if means := {i: mean for i, row in own if (mean := row.mean(measure.name)).seeds}:
+                series.append((group.label, means))
+        if series:
+            chart.views[(str(whole),)] = _dots_in_rows(series, [data.name for data in parts], _along(measure))
     return chart
 
 
@@ -175,15 +186,10 @@ def gains_chart(sizing: Sizing) -> Chart:
     chart = Chart("Net gain, year by year", caption, ())
     built = [design for design in sizing.designs if design.fixed("investment")]
     built = sorted(built, key=lambda design: -design.yearly("net_gain", sizing.choosing))[:MOST_BASELINES]
-    shown, traces = [*dict.fromkeys([*sizing.choosing, *sizing.judging])], []
-    for number, design in enumerate(built):
-        places = [row + 0.6 * ((number + 0.5) / len(built) - 0.5) for row in range(len(shown))]
-        traces.append(
-            _dots(places, [*map(design.gain_by_year, shown)], 1, colour(number), design.group.label)
-        )
-    if traces:
+    shown = [*dict.fromkeys([*sizing.choosing, *sizing.judging])]
+    if series := [(design.group.label, dict(enumerate(map(design.gain_by_year, shown)))) for design in built]:
         along = axis("Net gain a year", rangemode="tozero", zerolinecolor=GREY)
-        chart.views[()] = by_row(traces, [*map(str, shown)], 16 + 7 * len(traces), xaxis=along)
+        chart.views[()] = _dots_in_rows(series, [*map(str, shown)], along)
     return chart
 
 
@@ -194,16 +200,14 @@ def splits_chart(study: Comparison) -> Chart:
     by_data = {data: rows for data, rows in featured_rows(study).items() if data in study.overview}
     groups = featured(study)
     for quantity in (*SHARES, study.objective):
-        traces = []
-        for number, (data, rows) in enumerate(by_data.items()):
-            shift = 0.5 * ((number + 0.5) / len(by_data) - 0.5)
-            if means := {
-                groups.index(r.group) + shift: m for r in rows if (m := r.mean(quantity.name)).seeds
-            }:
-                traces.append(_dots(list(means), list(means.values()), 1, colour(number), str(data)))
-        if len(traces) > 1:
-            scale, labels = _along(quantity), [group.label for group in groups]
-            chart.views[(with_unit(quantity),)] = by_row(traces, labels, 16 + 9 * len(traces), xaxis=scale)
+        series = [
+            (str(data), means)
+            for data, rows in by_data.items()
+            if (means := {groups.index(r.group): m for r in rows if (m := r.mean(quantity.name)).seeds})
+        ]
+        if len(series) > 1:
+            labels = [group.label for group in groups]
+            chart.views[(with_unit(quantity),)] = _dots_in_rows(series, labels, _along(quantity))
     return chart
 
 
@@ -212,15 +216,12 @@ def studies_chart(rows: Mapping[tuple[DataSet, Any], Sequence[tuple[Comparison, 
     chart = Chart("Each variant in each study", "Dots are means, with 95% intervals.", ("Data",))
     for (data, _), members in rows.items():
         labels = [*dict.fromkeys(row.group.label for _, row in members)][:MOST_ROWS]
-        studies, traces = [*dict.fromkeys(study for study, _ in members)], []
-        for number, study in enumerate(studies):
-            shift = 0.5 * ((number + 0.5) / len(studies) - 0.5)
-            own = [row for owner, row in members if owner is study and row.group.label in labels]
-            if places := [labels.index(row.group.label) + shift for row in own]:
-                traces.append(_dots(places, [row.score for row in own], 1, colour(number), study.results.out))
-        if len(traces) > 1:
-            along = _along(studies[0].measure(data))
-            chart.views[(str(data),)] = by_row(traces, labels, 16 + 9 * len(traces), xaxis=along)
+        scores: dict[Comparison, dict[int, Estimate]] = {}
+        for study, row in (member for member in members if member[1].group.label in labels):
+            scores.setdefault(study, {})[labels.index(row.group.label)] = row.score
+        if len(scores) > 1:
+            series = [(study.results.out, own) for study, own in scores.items()]
+            chart.views[(str(data),)] = _dots_in_rows(series, labels, _along(members[0][0].measure(data)))
     return chart
 
 
