@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shlex
 import signal
 import subprocess
@@ -48,11 +49,25 @@ def test_the_manifests_ask_for_a_token_and_for_the_tested_ray():
         assert f"ray=={spec['rayVersion']}" in tested
 
 
-def test_no_head_is_on_a_spot_machine_or_may_be_moved():
-    for spec in (read("kuberay-cluster.yaml")["spec"], read("kuberay-job.yaml")["spec"]["rayClusterSpec"]):
-        head = spec["headGroupSpec"]["template"]
-        assert head["spec"]["nodeSelector"] == {"karpenter.sh/capacity-type": "on-demand"}
-        assert head["metadata"]["annotations"]["karpenter.sh/do-not-disrupt"] == "true"
+@pytest.mark.parametrize("name", [file.name for file in sorted(CLUSTER.glob("*.yaml"))])
+def test_a_head_takes_no_runs_and_only_workers_may_be_taken_away(name):
+    """Every study's driver ends with the head."""
+
+    def is_spot(machine):
+        return bool(re.search("spot|preemptible", json.dumps(machine), re.I))
+
+    if kinds := read(name).get("available_node_types"):
+        head = kinds.pop(read(name)["head_node_type"])
+        workers, cpus = kinds.values(), head["resources"]["CPU"]
+    else:
+        spec = read(name)["spec"].get("rayClusterSpec", read(name)["spec"])
+        head, workers = spec["headGroupSpec"], spec["workerGroupSpecs"]
+        cpus, pod = int(head["rayStartParams"]["num-cpus"]), head["template"]
+        # Left to choose, Karpenter takes spot machines. It and Kubernetes' autoscaler both evict idle pods.
+        assert pod["spec"]["nodeSelector"]["karpenter.sh/capacity-type"] == "on-demand"
+        assert pod["metadata"]["annotations"]["karpenter.sh/do-not-disrupt"] == "true"
+        assert pod["metadata"]["annotations"]["cluster-autoscaler.kubernetes.io/safe-to-evict"] == "false"
+    assert cpus == 0 and not is_spot(head) and all(map(is_spot, workers))
 
 
 def test_every_vm_can_pull_the_image_and_the_image_has_what_the_launcher_calls():
