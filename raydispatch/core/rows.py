@@ -6,9 +6,12 @@ import decimal
 import json
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, TextIO
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_INFINITE_TIMES = (2**31 - 1, 2**63 - 1)
+"""How DuckDB stores them, in a date and in a timestamp."""
 _CONTROLS = {code: repr(chr(code))[1:-1] for code in (*range(32), *range(127, 160))}
 
 
@@ -30,8 +33,36 @@ def plain_rows(frame: Any) -> tuple[list[str], Iterator[list[Any]]]:
     else:
         names = frame.column_names
         batches = frame.to_batches(max_chunksize=10_000)
-        rows = (row for batch in batches for row in zip(*(c.to_pylist() for c in batch.columns), strict=True))
+        rows = (row for batch in batches for row in zip(*map(_values, batch.columns), strict=True))
     return [str(name) for name in names], ([plain(value) for value in row] for row in rows)
+
+
+def _values(column: Any) -> list[Any]:
+    try:
+        return column.to_pylist()
+    except (OverflowError, ValueError):
+        return [_far_time(cell) for cell in column]
+
+
+def _far_time(cell: Any) -> Any:
+    """An Arrow cell that may hold a time outside Python's years 1 to 9999, which is then given as text."""
+    with suppress(OverflowError, ValueError):
+        return cell.as_py()
+    if isinstance(cell, Mapping):
+        return {name: _far_time(cell[name]) for name in cell}
+    if isinstance(cell, Iterable):
+        return _values(cell.values)
+    if abs(cell.value) in _INFINITE_TIMES:
+        return "infinity" if cell.value > 0 else "-infinity"
+    return cell.cast("string").as_py()
+
+
+def _interval(months: int, days: int, nanoseconds: int) -> str:
+    """As SQL writes one: 2 days 01:30:00."""
+    minutes, rest = divmod(abs(nanoseconds), 60 * 10**9)
+    clock = f"{'-' * (nanoseconds < 0)}{minutes // 60:02}:{minutes % 60:02}:{rest / 1e9:09.6f}"
+    parts = [f"{n} {unit}{'s' * (abs(n) != 1)}" for n, unit in ((months, "month"), (days, "day")) if n]
+    return " ".join([*parts, clock.removesuffix(".000000")] if nanoseconds or not parts else parts)
 
 
 def plain(value: Any) -> Any:
@@ -48,6 +79,8 @@ def plain(value: Any) -> Any:
         return value.isoformat().replace("+00:00", "Z")
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
+    if type(value).__name__ == "MonthDayNano":
+        return _interval(*value)
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     if hasattr(value, "tolist"):

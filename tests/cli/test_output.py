@@ -69,6 +69,19 @@ def test_no_rows_and_repeated_names_are_still_valid_json(capsys):
     assert json.loads(capsys.readouterr().out) == [{"x": 1, "x_1": 2}]
 
 
+def test_intervals_and_times_beyond_the_calendar_are_written_as_sql_has_them(tmp_path, capsys):
+    known = {
+        "INTERVAL '1 month 2 days 1.5 seconds'": "1 month 2 days 00:00:01.500000",
+        "-INTERVAL 26 HOUR": "-26:00:00",
+        "[INTERVAL 1 DAY]": ["1 day"],
+        "'infinity'::TIMESTAMPTZ": "infinity",
+        "{'ends': ['-infinity'::DATE, '2022-01-01'::DATE]}": {"ends": ["-infinity", "2022-01-01"]},
+        "'12000-01-01'::DATE": "12000-01-01",
+    }
+    print_rows(store(tmp_path, []).query_arrow(f"SELECT {', '.join(known)}"), "json")
+    assert list(json.loads(capsys.readouterr().out)[0].values()) == list(known.values())
+
+
 def test_an_object_in_each_format(capsys):
     record = {"profit": np.float64(18_550_000.126), "bound": np.inf, "starts": np.int64(3)}
     print_object(record, "json")
