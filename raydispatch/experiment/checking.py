@@ -124,17 +124,22 @@ def _json_value(settings: Any, key: str) -> Any:
 
 
 def _check_secrets(experiment: Experiment) -> None:
-    """The run ids of a study from before secrets were refused rest on them as they were written."""
+    """A study from before secrets were refused keeps those that it has, since its run ids rest on them."""
     section = experiment.find_system().settings
+    stored = json.dumps(experiment._begun.experiment) if experiment._begun else ""
 
     def checked(values: Mapping[str, Any]) -> Changes:
         for key, value in values.items():
-            refuse_literal_secret(section, key, value.values if isinstance(value, Choice) else value)
+            given = value.values if isinstance(value, Choice) else value
+            if (
+                experiment.revision > 1
+                or f"{json.dumps(key)}: {json.dumps(given, default=str)}" not in stored
+            ):
+                refuse_literal_secret(section, key, given)
         return dict(values)
 
     try:
-        if experiment.revision > 1:
-            experiment.with_keys(checked)
+        experiment.with_keys(checked)
     except SettingError as error:
         written = next((each for each in experiment._places if each.endswith(f".{error.key}")), "settings")
         raise InputError(f"{experiment.place(written).partition('=')[0]}: {error}") from None

@@ -156,9 +156,19 @@ class Experiment(Section):
         """Returns a copy with the defaults and rules that the study in OUT began with, if there is one."""
         if stored is None or stored.system != self.system:
             return self
-        experiment, kept = self.model_copy(), stored.kept_of(self.find_system().settings)
-        experiment._former_defaults = {key: former.value for key, former in kept.items()}
-        experiment._begun = stored
+        former = {key: each.value for key, each in stored.kept_of(self.find_system().settings).items()}
+        # Run ids rest on what is written. So a file may state a default that the study has had all along.
+        written, variants = (
+            stored.experiment.get("settings", {}),
+            self.ablation.variants if self.ablation else {},
+        )
+        varied = {key for changes in variants.values() for key in changes} & {*self._overridden}
+        restated = {key for key, value in self.settings.items() if former.get(key, ...) == value}
+        restated -= {*written, *varied}
+        settings = {key: value for key, value in self.settings.items() if key not in restated}
+        experiment = self.model_copy(update={"settings": settings})
+        experiment._overridden = tuple(key for key in self._overridden if key in settings)
+        experiment._former_defaults, experiment._begun = former, stored
         return experiment
 
     @property

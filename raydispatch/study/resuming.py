@@ -284,9 +284,9 @@ def check_continues(results: Results, new: Manifest, accept_code_change: bool = 
     _refuse(
         differences,
         f"{out} holds a different experiment",
-        "Undo that, or choose another --out. A study can take a wider search.space, more search.trials or "
-        "ablation.seeds, more variants, baselines, folds or test files, and other resources, "
-        "search.constraints or search.hours.",
+        "Undo that, choose another --out, or go on with it as it is by `raydispatch resume`. A study can "
+        "take a wider search.space, more search.trials or ablation.seeds, more variants, baselines, folds "
+        "or test files, and other resources, search.constraints or search.hours.",
     )
     if not accept_code_change:
         _check_code(results, new, "Undo the change, choose another --out, or add --accept-code-change.")

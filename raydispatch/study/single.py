@@ -132,9 +132,7 @@ def _repeat(results: Results, run: Run, out: Location, overrides: list[str]) -> 
     inputs, system = stored_inputs(results), find_system(results.manifest.system)
     if overrides:
         run = _with_settings(system, run, inputs, overrides)
-    code = code_hashes(Experiment.from_json(results.manifest.experiment))
-    if changed := changed_code(results.manifest, code):
-        say(f"Warning: {', '.join(changed)} changed since the study ran; numbers may differ.")
+    code = warn_of_changed_code(results)
     fresh = {"planned": (), "planned_counts": {}, "versions": package_versions(), "code": code}
     manifest = results.manifest.model_copy(update=fresh)
     chosen_by = manifest.search_objective if run.search is not None else None
@@ -146,6 +144,14 @@ def _repeat(results: Results, run: Run, out: Location, overrides: list[str]) -> 
         gpus = 0
     options = {"metric": chosen_by and chosen_by.metric, "earlier": Walks(inputs, results).before(run)}
     return _perform(run, manifest, inputs, out, gpus=gpus, **options), manifest
+
+
+def warn_of_changed_code(results: Results) -> dict[str, str]:
+    """Returns the hashes of the user's code as it is now."""
+    code = code_hashes(Experiment.from_json(results.manifest.experiment))
+    if changed := changed_code(results.manifest, code):
+        say(f"Warning: {', '.join(changed)} changed since the study ran; numbers may differ.")
+    return code
 
 
 def summary(run: Run, manifest: Manifest) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """Evaluates and exports a study's stored policies, retires its runs, and reads its winners."""
 
 import json
-import sys
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, suppress
 from functools import partial
@@ -23,6 +22,7 @@ from raydispatch.study.own_code import kept_code
 from raydispatch.study.policies import finished_run, stored_policy
 from raydispatch.study.resuming import holds_study, stored_inputs
 from raydispatch.study.runs import baseline_data
+from raydispatch.study.single import say, warn_of_changed_code
 from raydispatch.systems.registry import find_system
 
 _STUDY_FILES = ("*.json", "code.zip", "*/*.json", "**/*.parquet", "policies/*.bin")
@@ -37,6 +37,8 @@ def evaluate(
     with _code_of(results, run, trust_code):
         system = find_system(results.manifest.system)
         settings = override_settings(system.settings, overrides, run.settings)
+        with suppress(ImportError):  # Another variant's module may be absent.
+            warn_of_changed_code(results)
         schemas = system.schemas(settings)
         series = read_series(source, schemas.get("test", schemas["train"]))
         data = stored_inputs(results).of(run.fold).data
@@ -79,7 +81,7 @@ def _is_like(exported: bytes, file: Path) -> bool:
 
 def _code_of(results: Results, run: Run, trust: bool) -> AbstractContextManager[None]:
     named = json.dumps([results.manifest.system, *run.settings.values()])
-    return kept_code(results.storage, partial(print, file=sys.stderr), trust, named)
+    return kept_code(results.storage, say, trust, named)
 
 
 def retire(out: Location, run_ids: Iterable[str], on_wait: Callable[[str], None] | None = None) -> int:

@@ -40,6 +40,7 @@ class PumpSettings(Section):
     label: str = ""
     pause_s: float = 0.0
     needs_variable: str = ""
+    api_key: str = ""
 
     @model_validator(mode="after")
     def _levels_are_odd(self):
@@ -81,6 +82,8 @@ class Pump(System[PumpSettings]):
 
     def run(self, job):
         time.sleep(job.settings.pause_s)
+        if job.settings.api_key:
+            print(f"The key {job.settings.api_key} has {len(job.settings.api_key)} letters.")
         if job.settings.needs_variable and not os.environ.get(job.settings.needs_variable):
             raise RuntimeError(f"{job.settings.needs_variable} did not reach the worker")
         return Outcome({s.name: self.evaluate(job.settings, b"", s, job.data) for _, s in job.data.scored()})

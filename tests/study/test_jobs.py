@@ -75,9 +75,11 @@ def listed_jobs(cluster):
 
 
 def test_a_job_runs_on_both_workers_and_its_credentials_stay_secret(laptop, cluster, s3):
-    overrides = ("--set", "needs_variable=AWS_SECRET_ACCESS_KEY")
+    overrides = ("--set", "needs_variable=AWS_SECRET_ACCESS_KEY", "--set", "api_key={env: FEED}")
     # Ray's client would let this variable win over --address.
-    submitted = laptop.submit(s3.out, *overrides, env={"RAY_ADDRESS": "http://127.0.0.1:9"})
+    submitted = laptop.submit(
+        s3.out, *overrides, env={"RAY_ADDRESS": "http://127.0.0.1:9", "FEED": "invented-key"}
+    )
     for file in laptop.folder.glob("*.*"):
         file.unlink()
     log = laptop("logs", s3.out, "--follow").stdout
@@ -86,6 +88,7 @@ def test_a_job_runs_on_both_workers_and_its_credentials_stay_secret(laptop, clus
     assert [run.status for run in runs] == ["done"] * 15, log
     assert {run.node.split("/")[1] for run in runs} == {worker.node_id[:8] for worker in cluster.workers}
     assert "ablation 12/12" in log
+    assert Results(s3.out).log(runs[0].run_id)[0].text == "The key <FEED> has 12 letters.\n"
 
     job_id = submitted.stdout.strip()
     status = laptop("status", job_id, "--address", cluster.jobs_url, "--format", "json").stdout
@@ -103,7 +106,7 @@ def test_a_job_runs_on_both_workers_and_its_credentials_stay_secret(laptop, clus
     said = [submitted.stdout, submitted.stderr, log, status, json.dumps(listed_jobs(cluster))]
     everything = b"".join([*stored, storage.read("manifest.json"), *ray_logs, *map(str.encode, said)])
     token = Path(cluster.env["RAY_AUTH_TOKEN_PATH"]).read_text()
-    for secret in (s3.env["AWS_ACCESS_KEY_ID"], s3.env["AWS_SECRET_ACCESS_KEY"], token):
+    for secret in (s3.env["AWS_ACCESS_KEY_ID"], s3.env["AWS_SECRET_ACCESS_KEY"], token, "invented-key"):
         assert not everything.count(secret.encode())
 
 

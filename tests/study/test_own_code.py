@@ -152,6 +152,17 @@ def test_so_is_one_on_the_command_line_but_no_ordinary_key(bench):
         assert "invented" not in str(refusal.value)
 
 
+def test_a_study_from_before_keeps_the_secret_that_it_has_but_takes_no_other(bench, study, monkeypatch):
+    keys = LAB | {"settings": {"api_key": "invented"}}
+    with monkeypatch.context() as earlier:
+        earlier.setattr("raydispatch.experiment.checking.refuse_literal_secret", lambda *_: None)
+        earlier.setattr("raydispatch.experiment.model.REVISION", 1)
+        study(**keys, ablation={"seeds": 1})
+    assert study(**keys, ablation={"seeds": 2}) is None and len(bench.runs()) == 2
+    with pytest.raises(InputError, match="holds a secret"):
+        study(**keys, ablation={"seeds": 2, "variants": {"base": {}, "new": {"api_key": "another"}}})
+
+
 def test_only_python_and_what_is_included_is_kept_and_no_copy_is_more_readable(bench, study, lab):
     (lab / "tariff.json").chmod(0o640)
     Path("a.csv").chmod(0o600)

@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import raydispatch
+from raydispatch.core.errors import InputError
 from raydispatch.results.reader import Results
 from raydispatch.study import api, single, stored
 from tests.study.conftest import without_workers
@@ -54,6 +55,14 @@ def test_it_resumes_to_the_ids_and_scores_that_its_own_release_gave(name):
 def test_the_command_that_began_it_goes_on_with_it(name):
     assert api.run(f"{name}.yaml", name, overrides=["ablation.seeds=2"], progress=False) is None
     assert scores(name) == pytest.approx(EXTENDED[name])
+
+
+def test_its_file_may_state_a_default_that_it_has_had_all_along():
+    overrides = ["economics.exchange_rate=1", "observation.forecasts=perfect", "ablation.seeds=2"]
+    assert api.run("sizing.yaml", "sizing", overrides=overrides, progress=False) is None
+    assert scores("sizing") == pytest.approx(EXTENDED["sizing"])
+    with pytest.raises(InputError, match=r'forecasts: was not set, now "fitted"'):
+        api.run("sizing.yaml", "sizing", overrides=[*overrides, "observation.forecasts=fitted"])
 
 
 @pytest.mark.parametrize("name", ["agents", "search", "sizing", "trucks", "microgrid"])

@@ -80,6 +80,8 @@ def winner(
     found = stored.winners(results)
     chosen = stored.winner_named(found, search)
     print(f"# Trial {chosen.trial}: a mean score of {chosen.value:,.9g} over {chosen.seeds} seeds.")
+    if former := results.manifest.former_defaults:
+        print(f"# It keeps the study's defaults, which have since changed: {', '.join(former)}.")
     print(dump_yaml(stored.as_experiment(results, chosen)), end="")
     if search is None and len(found) > 1:
         others = "; ".join(each.search for each in found[1:])
