@@ -86,7 +86,8 @@ class Section(BaseModel):
     def _with_secrets_named(self, dump: SerializerFunctionWrapHandler) -> Any:
         values = dump(self)
         for name in _secret_holders(type(self)) & values.keys():
-            values[name] = secret.as_stored(value := getattr(self, name))
+            if secret.REFERENCE.search(repr(named := secret.as_stored(value := getattr(self, name)))):
+                values[name] = named
             is_default = name not in self.model_fields_set and isinstance(text := secret.revealed(value), str)
             if is_default and secret.has_literal(name, text, typed=True):
                 del values[name]  # It is written in the user's code, which gives it again.

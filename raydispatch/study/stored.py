@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from raydispatch.core.errors import InputError, suggestion
-from raydispatch.core.replacing import check_replaceable
+from raydispatch.core.replacing import check_replaceable, unwritable
+from raydispatch.experiment.bundled import with_statements_apart
 from raydispatch.experiment.model import Experiment
 from raydispatch.experiment.overrides import override_settings
 from raydispatch.results.manifest import EARLIER_CODE, RETIRED
@@ -63,7 +64,7 @@ def export(out: Location, run_id: str, file: Path, force: bool = False, trust_co
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_bytes(content)
     except OSError as error:
-        raise InputError(f"Can't write {file}: {error.strerror}. Give --out a file's path.") from None
+        raise unwritable(file, error) from None
 
 
 def _is_like(exported: bytes, file: Path) -> bool:
@@ -121,7 +122,7 @@ def as_experiment(results: Results, winner: Winner) -> dict[str, Any]:
     experiment = Experiment.from_json(results.manifest.experiment)
     data = experiment.to_json()["data"]
     data |= {role: paths[0] for role, paths in experiment.files.items() if len(paths) == 1}
-    return {
+    values = {
         "name": f"{experiment.name}-winner",
         "system": experiment.system,
         "data": data,
@@ -129,3 +130,4 @@ def as_experiment(results: Results, winner: Winner) -> dict[str, Any]:
         "settings": results.manifest.former_defaults | experiment.settings | winner.settings,
         "baselines": list(experiment.baselines),
     } | ({"include": list(experiment.include)} if experiment.include else {})
+    return with_statements_apart(values)
