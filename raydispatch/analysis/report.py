@@ -88,7 +88,6 @@ def render(results: Results, *others: Results) -> str:
         name=name,
         about=about,
         findings=found,
-        warnings=[(each.kind, each.text) for each in warnings],
         cautions=warnings,
         sections=sections,
         charts=charts_json([chart for section in sections for chart in section.charts], packed),
