@@ -13,7 +13,7 @@ from gymnasium.wrappers import TimeLimit
 from raydispatch.agents.environments import FlatSpaces
 from raydispatch.core.errors import WorkError
 from raydispatch.systems.contract import Evaluation
-from raydispatch.systems.gym.randomness import seeded
+from raydispatch.systems.gym.randomness import MAKING, seeded
 
 MAX_STEPS = 100_000
 RECORDED_EPISODES = 3
@@ -83,7 +83,8 @@ def _episodes(
 ) -> Iterator[Episode]:
     players = {first: new_player() for first in range(0, len(seeds), _PLAYED_TOGETHER)}
     with seeded(seeds[0]), ExitStack() as stack:
-        envs = [stack.enter_context(make_env()) for _ in seeds[:_PLAYED_TOGETHER]]
+        with seeded(seeds[0], MAKING):
+            envs = [stack.enter_context(make_env()) for _ in seeds[:_PLAYED_TOGETHER]]
         for first, player in players.items():
             yield from _play(envs, player, seeds[first : first + _PLAYED_TOGETHER])
 

@@ -17,7 +17,7 @@ from raydispatch.agents.learner import random_actions
 from raydispatch.agents.policy import Scaling
 from raydispatch.core.errors import InputError, SettingError
 from raydispatch.systems.gym.episodes import Episode, scalars_of, totals_of
-from raydispatch.systems.gym.randomness import AlwaysSeeded, TrainingEnvs, seeded
+from raydispatch.systems.gym.randomness import MAKING, AlwaysSeeded, TrainingEnvs, seeded
 from raydispatch.systems.gym.settings import MAX_EPISODES, Env
 
 _PROBE_STEPS, _REPEATED_STEPS = 2000, 300
@@ -70,7 +70,8 @@ class Maker:
         return env
 
     def vector(self, num_envs: int, autoreset_mode: Any, scaling: Scaling | None = None) -> TrainingEnvs:
-        envs = vector_envs(self.env_id, self.kwargs, num_envs, autoreset_mode, self.wrappers)
+        with seeded(0, MAKING):
+            envs = vector_envs(self.env_id, self.kwargs, num_envs, autoreset_mode, self.wrappers)
         return TrainingEnvs(envs, autoreset_mode, scaling)
 
     def repeats(self) -> bool:

@@ -11,6 +11,9 @@ import numpy as np
 
 from raydispatch.agents.environments import FlatEnvs
 
+TRAINING, MAKING = 1, 2
+"""Set streams apart from an episode's. Making has its own, since `__init__` may seed a global generator."""
+
 
 @contextmanager
 def seeded(*entropy: int) -> Iterator[None]:

@@ -20,8 +20,6 @@ if TYPE_CHECKING:
     from raydispatch.agents.policy import BasePolicy
     from raydispatch.systems.gym.probe import Probe
 
-_TRAINING = 1
-"""Sets a run's global generators apart from those of the episode with the same seed."""
 _SHOWN_SCALARS = 4
 _CUT_SHORT = Notice(
     metric="cut_short",
@@ -94,14 +92,14 @@ class Gymnasium(AgentSystem[Settings]):
 
     def run(self, job: Job[Settings]) -> Outcome:
         from raydispatch.agents.trainers import make_trainer
-        from raydispatch.systems.gym.randomness import seeded
+        from raydispatch.systems.gym.randomness import TRAINING, seeded
         from raydispatch.systems.training import train_agent
 
         settings, data, env = job.settings, job.data, job.settings.env
         start = self.starting_policy(settings, data)
         scaling = start.scaling if start else _probe(env).scaling
         make_envs = partial(_probe(env).maker.vector, scaling=scaling)
-        with seeded(job.seed, _TRAINING):
+        with seeded(job.seed, TRAINING):
             policy, env_steps = train_agent(
                 job,
                 make_trainer(settings.agent, make_envs, job.seed, job.gpus, start),

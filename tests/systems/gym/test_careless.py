@@ -35,7 +35,7 @@ def test_a_reset_does_not_overwrite_the_last_observation():
     assert (info["final_obs"].tolist(), observations.tolist()) == ([[1], [1]], [[0], [0]])
 
 
-@pytest.mark.parametrize("source", ["numpy", "random", "torch", "space", "reseeded"])
+@pytest.mark.parametrize("source", ["numpy", "random", "torch", "space", "reseeded", "seeded-once"])
 def test_a_run_repeats_wherever_its_environment_draws_from(source):
     if source == "torch":
         pytest.importorskip("torch")

@@ -99,12 +99,15 @@ class Coin(gymnasium.Env):
     def __init__(self, source):
         self.source, self.day = source, 0
         self.own = np.random.default_rng(42 if source == "own" else None)
+        if source == "seeded-once":
+            np.random.seed(42)
         self.level = self.own.random()
 
     def draw(self):
         self.day += 1
         self.price = {
             "numpy": np.random.rand,
+            "seeded-once": np.random.rand,
             "random": random.random,
             "torch": lambda: import_module("torch").rand(1).item(),
             "space": lambda: self.observation_space.sample().item(),
