@@ -9,7 +9,8 @@ import typer.main
 import yaml
 
 from raydispatch.cli.main import app
-from raydispatch.experiment.model import Experiment
+from raydispatch.experiment.bundled import STATED
+from raydispatch.experiment.model import DEFAULT_SAMPLER, Experiment
 from raydispatch.systems.p2g.settings import Settings
 from raydispatch.systems.registry import BUILT_IN, find_system
 from scripts import references
@@ -70,10 +71,8 @@ def documented_defaults(page):
 
 
 def agrees(text, default):
-    if default is None:  # A page gives what leaving it out comes to, which the code works out later.
-        return True
-    if default in ([], {}):  # A page may say so in words.
-        return not re.fullmatch(r"[-\d.,]+|true|false|\[.+\]", text)
+    if default in (None, [], {}):  # The cell is empty or says so in words, and gives no value.
+        return text in ("", "none", str(default)) or (" " in text and text[0].isalpha())
     written = yaml.safe_load(re.sub(r"(?<=\d),(?=\d{3})", "", text))
     if isinstance(default, float) and not isinstance(written, bool):
         return written == pytest.approx(default, rel=0.005)  # A computed default is shown rounded.
@@ -81,16 +80,17 @@ def agrees(text, default):
 
 
 def test_documented_defaults_are_those_of_the_code():
-    checked, wrong = 0, []
+    checked, wrong, of_the_file = 0, [], {STATED, *dict(references.fields(Experiment))}
     for page in WRITTEN:
         systems = [name for name in BUILT_IN if name.startswith(page.stem)] or ["p2g"]
         sections = [Experiment, *(find_system(name).settings for name in systems)]
         known = [references.defaults(section) for section in sections]
+        known[0]["search.sampler"] = DEFAULT_SAMPLER  # Left unset, so that a study can keep its own.
         for key, text in documented_defaults(page):
             defaults = [each[key] for each in known if key in each]
-            of_the_file = key.partition(".")[0] in Experiment.model_fields
+            defaults += [None] * (not defaults and (key in of_the_file or key.startswith("data.")))
             checked += any(default is not None for default in defaults)
-            if not any(agrees(text, default) for default in defaults) and (defaults or not of_the_file):
+            if not any(agrees(text, default) for default in defaults):
                 wrong.append(f"{page.name}: {key} is given as {text}, and the code has {defaults}")
     assert wrong == []
     assert checked > 10  # Most defaults stand in the generated reference alone.
@@ -98,7 +98,17 @@ def test_documented_defaults_are_those_of_the_code():
 
 @pytest.mark.parametrize(
     ("text", "default"),
-    [("1,024", 1000), ("0.2", 0.25), ("1", True), ("[5]", []), ("[64]", [64, 64]), ("", 3)],
+    [
+        ("1,024", 1000),
+        ("0.2", 0.25),
+        ("1", True),
+        ("[5]", []),
+        ("[64]", [64, 64]),
+        ("", 3),
+        ("8", None),
+        ("gp", None),
+        ("{a: 1}", {}),
+    ],
 )
 def test_a_wrong_default_would_be_noticed(text, default):
     assert not agrees(text, default)
