@@ -34,7 +34,8 @@ def shared_steps(one: Series, other: Series) -> int:
     copied = any(
         rows.sum() > 2 and same[rows].mean() > 0.5 for same, rows in zip(alike, telling, strict=True)
     )
-    return len(ours) if copied or alike.all(axis=0).mean() > 0.5 else 0
+    agree = alike.all(axis=0)  # Two rows of three may do so by chance.
+    return len(ours) if copied or agree.all() or (agree.sum() > 2 and agree.mean() > 0.5) else 0
 
 
 def describe_overlap(seen: Series, test: Series) -> str:

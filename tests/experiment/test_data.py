@@ -205,3 +205,8 @@ def test_test_data_that_repeats_some_training_data_is_refused_unless_the_study_b
     assert [
         series.name for series in load_data(load_plan("study/x.yaml", stored=stored).experiment).test
     ] == ["late"]
+
+
+def test_two_rows_that_agree_by_chance_are_no_repeat(folder):
+    first = frame_of("a")[:3]
+    assert len(read(train=first, test=first.assign(price=[0, 5, 99])).test) == 1
