@@ -4,9 +4,13 @@ import json
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 from raydispatch.analysis.wording import setting_text, switch_names, switched_cell_text
+from raydispatch.core.bundled import bundled_system
+from raydispatch.core.declarations import restore
+from raydispatch.core.settings import dotted
 from raydispatch.results.manifest import Manifest
 from raydispatch.results.store.columns import setting_column
 
@@ -125,7 +129,7 @@ def _by_settings(manifest: Manifest, stage: str, runs: Iterable[Record]) -> list
     alike = defaultdict(list)
     settings = {}
     for run in runs:
-        values = json.loads(run["settings"])
+        values = _in_full(manifest.system if manifest.revision == 1 else "", run["settings"])
         identity = run["variant"] or manifest.name, json.dumps(values, sort_keys=True)
         settings[identity] = values
         alike[identity].append(run)
@@ -142,6 +146,13 @@ def _by_settings(manifest: Manifest, stage: str, runs: Iterable[Record]) -> list
         for (variant, text), members in alike.items()
     ]
     return sorted(groups, key=lambda group: [_sortable(value) for value in group.cell.values()])
+
+
+@lru_cache(maxsize=256)
+def _in_full(released_system: str, settings: str) -> Record:
+    """A released study that was resumed has runs from before a setting was added, and from after."""
+    system, values = bundled_system(released_system), json.loads(settings)
+    return dotted(restore(system.settings, values)) if system else values
 
 
 def _sortable(value: Any) -> tuple[float, str]:

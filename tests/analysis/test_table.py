@@ -287,3 +287,13 @@ def test_a_released_study_says_which_runs_knew_the_future_whatever_they_are_call
     found = table_rows(store(tmp_path, runs, fields, system=system, revision=1), "cautions")
     [text] = [row["text"] for row in found if row["kind"] == "perfect-forecasts"]
     assert text.startswith("mine knows ")
+
+
+def test_runs_from_before_and_after_a_setting_was_added_stay_one_row(tmp_path):
+    versions = [{"controller": "rule"}, {"controller": "rule", "economics.stands_for_a_year": True}]
+    runs = [
+        Run(run_id=str(seed), stage="train", seed=seed, settings=settings, episodes=episodes(1))
+        for seed, settings in enumerate(versions)
+    ]
+    [row] = on_train(store(tmp_path, runs, system="p2g", revision=1), "seeds").values()
+    assert row["seeds"] == 2
