@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core import cgutils, types
 from numba.extending import intrinsic, overload
 
@@ -66,6 +67,11 @@ def specialised(function: F) -> F:
     """As `kernel`, but copied into each caller, so that the caller's constants simplify it."""
     options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
     return compiled(error_model="numpy", fastmath=_REORDER, **options)(function)
+
+
+def records(**fields: Any) -> np.dtype:
+    """The type of an array whose items have these fields as attributes, with `NUMBA_DISABLE_JIT=1` too."""
+    return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
 
 
 def intrinsic_for(plain: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 from gymnasium import spaces
 
-from raydispatch.systems.p2g.plant import Plant, build_plant
+from raydispatch.systems.p2g.plant import Plant, battery_ratings_mw, build_plant
 from raydispatch.systems.p2g.settings import Settings
 
 REQUESTS = ("turbine_request_mw", "p2g_request_mw", "battery_request_mw")
@@ -19,13 +19,14 @@ def request_table(settings: Settings) -> np.ndarray:
     For continuous actions there are two rows: the requests at -1 and at 1.
     """
     plant, levels = settings.plant, settings.actions
+    most_taken_mw, most_drawn_mw = battery_ratings_mw(build_plant(plant).battery)
     if levels.continuous:
-        highest = [plant.turbine.max_mw, plant.p2g.max_mw, plant.battery.max_mw]
-        return np.array([[0.0, 0.0, -plant.battery.max_mw], highest])
+        return np.array([[0.0, 0.0, -most_taken_mw], [plant.turbine.max_mw, plant.p2g.max_mw, most_drawn_mw]])
     turbine = np.linspace(0, plant.turbine.max_mw, levels.turbine)
     p2g = [0.0, *np.linspace(plant.p2g.max_mw, plant.p2g.figures()["min_mw"], levels.p2g - 1)[::-1]]
     each_way = levels.battery // 2
-    battery = np.arange(-each_way, each_way + 1) / max(each_way, 1) * plant.battery.max_mw
+    shares = np.arange(-each_way, each_way + 1) / max(each_way, 1)
+    battery = shares * np.where(shares < 0, most_taken_mw, most_drawn_mw)
     return np.array(list(product(turbine, p2g, battery)))
 
 

@@ -1,8 +1,8 @@
 """Dynamic programming backwards through the hours: what each state is worth, given the hours that follow.
 
-One sweep serves reward shaping, the expert of imitation, `optimum` and `mpc`, each on a `Grid` of its own.
-A table of values has the axes turbine stage (hours run), battery charge and gas. Values are relative to
-an empty plant, so wind revenue, which no action changes, is left out.
+One sweep serves reward shaping, the expert of imitation, `optimum`, `mpc` and `sdp`, each on a `Grid` of its
+own. A table of values has the axes turbine stage (steps run), battery charge and gas. Values are relative
+to an empty plant, so wind revenue, which no action changes, is left out.
 
 Under a grid limit, the battery beside a running turbine counts on only what full power leaves of the
 connection. That keeps the two choices apart, and errs a little low. Whoever acts on the values tries both
@@ -13,20 +13,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raydispatch.core.compiled import exact, uncounted
+from raydispatch.core.compiled import exact, records, uncounted
 from raydispatch.systems.p2g.plant import (
+    Conditions,
     Plant,
-    added_sale_mw,
+    State,
+    battery_cost,
+    battery_ratings_mw,
+    battery_request,
     headroom_mw,
+    most_turbine_mw,
+    request_for_charge,
     run_battery,
     run_p2g,
     run_turbine,
+    sale,
     selling_price,
 )
 
 # A share of a power that is worth nothing, yet outweighs rounding at a limit such as P2G's least load.
 SLIVER = 1e-9
 LOW_POWERS = 3
+Place = tuple[int, tuple[int, float], tuple[int, float]]
+"""Where a state lies in a table: its stage, and what `locate_charge` and `locate_gas` give."""
 
 
 class Grid(NamedTuple):
@@ -47,12 +56,7 @@ class Grid(NamedTuple):
 def turbine_stages(plant: Plant) -> int:
     """A running hour costs as much as a start over the free hours, so it matters only when those are few."""
     free_hours = plant.turbine.life_hours / plant.turbine.life_starts
-    return int(free_hours) + 2 if free_hours < 4 else 2
-
-
-def full_load_lb(plant: Plant) -> float:
-    """Returns the most gas that an hour can make."""
-    return plant.p2g.max_mw * plant.p2g.efficiency * plant.p2g.lb_per_mwh
+    return int(free_hours / plant.step_hours) + 2 if free_hours < 4 else 2
 
 
 def square_levels(top_lb: float, count: int) -> np.ndarray:
@@ -87,12 +91,23 @@ def locate_gas(levels: np.ndarray, gas_lb: float) -> tuple[int, float]:
     return below, min((gas_lb - levels[below]) / (levels[above] - levels[below]), 1.0)
 
 
-@exact
-def value_at(
-    tables: np.ndarray, hour: int, stage: int, charge: tuple[int, float], gas: tuple[int, float]
-) -> float:
-    """Interpolates between the nodes, at places from `locate_charge` and `locate_gas`."""
-    (b, charged), (g, filled) = charge, gas
+@uncounted
+def locate(plant: Plant, levels: np.ndarray, tables: np.ndarray, state: State) -> Place:
+    stage = min(int(state.turbine_hours / plant.step_hours + SLIVER), tables.shape[1] - 1)
+    return stage, locate_charge(plant, tables.shape[2], state.battery_soc), locate_gas(levels, state.gas_lb)
+
+
+@uncounted
+def gas_value(levels: np.ndarray, values: np.ndarray, gas_lb: float) -> float:
+    """Interpolates between the `values` of the levels."""
+    below, part = locate_gas(levels, gas_lb)
+    return (1 - part) * values[below] + part * values[below + 1]
+
+
+@uncounted
+def value_at(tables: np.ndarray, hour: int, place: Place) -> float:
+    """Interpolates between the nodes."""
+    stage, (b, charged), (g, filled) = place
     lower = (1 - filled) * tables[hour, stage, b, g] + filled * tables[hour, stage, b, g + 1]
     upper = (1 - filled) * tables[hour, stage, b + 1, g] + filled * tables[hour, stage, b + 1, g + 1]
     return (1 - charged) * lower + charged * upper
@@ -108,40 +123,31 @@ def turbine_request(plant: Plant, turbine_levels: int, option: int) -> float:
 
 
 @exact
-def most_turbine_mw(plant: Plant, wind_mw: float) -> float:
-    return min(plant.turbine.max_mw, headroom_mw(plant, wind_mw))
-
-
-@exact
-def battery_request(plant: Plant, terminal_mw: float) -> float:
-    return terminal_mw / plant.battery.discharge_efficiency if terminal_mw > 0 else terminal_mw
-
-
-@exact
-def battery_requests(plant: Plant, grid: Grid, soc: float, wind_mw: float, out: np.ndarray) -> int:
+def battery_requests(plant: Plant, grid: Grid, now: Conditions, soc: float, out: np.ndarray) -> int:
     """Fills `out`, of `grid.charges` + 5, with the requests worth trying, and counts them."""
-    battery, p2g = plant.battery, plant.p2g
-    out[0], out[1], out[2] = 0.0, -battery.max_mw, battery.max_mw
-    count = 1 if battery.capacity_mwh == 0 or battery.max_mw == 0 else 3
-    if count == 1:
-        return count
+    most_taken_mw, most_drawn_mw = battery_ratings_mw(plant.battery)
+    out[0], out[1], out[2] = 0.0, -most_taken_mw, most_drawn_mw
+    (least_mw, highest), (most_mw, lowest) = (
+        run_battery(plant, now, out[1], soc),
+        run_battery(plant, now, out[2], soc),
+    )
+    if least_mw == most_mw:
+        return 1
     # These just fill the connection, with the turbine off and on. The first may take up spilled wind.
+    count, p2g, wind_mw = 3, plant.p2g, now.wind_mw
     for terminal_mw in (plant.grid_limit_mw - wind_mw, headroom_mw(plant, wind_mw + plant.turbine.max_mw)):
         out[count] = battery_request(plant, terminal_mw)
-        count += 0 < abs(out[count]) < battery.max_mw
+        count += least_mw < terminal_mw < most_mw and terminal_mw != 0
     if not grid.part_load:
         return count
-    fills_mw = (battery.max_soc - soc) * battery.capacity_mwh / battery.charge_efficiency
-    least = -min(battery.max_mw, wind_mw, fills_mw)
-    most = min(battery.max_mw, (soc - battery.min_soc) * battery.capacity_mwh)
     for node in range(1, grid.charges - 1):
-        drawn_mwh = (soc - soc_at(plant, grid.charges, node)) * battery.capacity_mwh
-        out[count] = drawn_mwh if drawn_mwh > 0 else drawn_mwh / battery.charge_efficiency
-        count += least < out[count] < most and out[count] != 0
+        after = soc_at(plant, grid.charges, node)
+        out[count] = request_for_charge(plant, soc, after)
+        count += lowest < after < highest and after != soc
     if p2g.max_mw > 0:
         for load_mw in (p2g.min_mw * (1 + SLIVER), p2g.max_mw * (1 + SLIVER)):
             out[count] = battery_request(plant, load_mw - wind_mw)
-            count += least < out[count] < most
+            count += least_mw < load_mw - wind_mw < most_mw
     return count
 
 
@@ -172,24 +178,25 @@ def sweep(
             kept, latest = tables[hour].reshape(-1), future.reshape(-1)
             for i in range(len(kept)):
                 kept[i] = latest[i]
-        worth = selling_price(plant, price[hour])
-        if turbine_mw != most_turbine_mw(plant, wind_mw[hour]):
-            turbine_mw = most_turbine_mw(plant, wind_mw[hour])
-            _fill_burns(plant, grid, turbine_mw, burns)
+        now = Conditions(price[hour], wind_mw[hour])
+        per_mw = selling_price(plant, now.price) * plant.step_hours
+        if turbine_mw != most_turbine_mw(plant, now):
+            turbine_mw = most_turbine_mw(plant, now)
+            _fill_burns(plant, grid, now, burns)
         best.fill(-np.inf)
         for b in range(grid.charges):
             soc = soc_at(plant, grid.charges, b)
-            for move in range(battery_requests(plant, grid, soc, wind_mw[hour], requests)):
-                battery_mw, after, wear = run_battery(plant.battery, requests[move], soc, wind_mw[hour])
+            for move in range(battery_requests(plant, grid, now, soc, requests)):
+                battery_mw, after = run_battery(plant, now, requests[move], soc)
+                wear = battery_cost(plant.battery, soc, after)
                 low, part = locate_charge(plant, grid.charges, after)
                 # Stage 0 comes last, since P2G runs only with the turbine off, and reads `idle`.
                 for on in range(grid.stages - 1, -1, -1):
-                    sold_mw = added_sale_mw(plant, wind_mw[hour] + (on > 0) * turbine_mw, battery_mw)
-                    earned = sold_mw * worth - wear
+                    earned = sale(plant, now, now.wind_mw + (on > 0) * turbine_mw, battery_mw) - wear
                     for g in range(count):
                         idle[g] = earned + (1 - part) * future[on, low, g] + part * future[on, low + 1, g]
                         best[on, b, g] = max(best[on, b, g], idle[g])
-                _try_p2g(plant, levels, per_lb, worth, wind_mw[hour] + battery_mw, idle, best[0, b])
+                _try_p2g(plant, levels, per_lb, now, battery_mw, idle, best[0, b])
 
         empty_plant = best[0, 0, 0]
         for stage in range(grid.stages):
@@ -202,25 +209,26 @@ def sweep(
                         value = (1 - burn.part) * best[on, b, burn.low] + burn.part * best[
                             on, b, burn.low + 1
                         ]
-                        burnt[g] = max(burnt[g], value + (burn.mw * worth - burn.cost))
+                        burnt[g] = max(burnt[g], value + (burn.mw * per_mw - burn.cost))
                 for g in range(count):
                     future[stage, b, g] = gamma * (max(best[0, b, g], burnt[g]) - empty_plant)
 
 
-_BURN = np.dtype([("mw", float), ("cost", float), ("part", float), ("low", np.uint32)], align=True)
+_BURN = records(mw=float, cost=float, part=float, low=np.uint32)
 
 
 @exact
-def _fill_burns(plant: Plant, grid: Grid, most_mw: float, burns: np.ndarray) -> None:
+def _fill_burns(plant: Plant, grid: Grid, now: Conditions, burns: np.ndarray) -> None:
     """By stage, option and gas: the turbine's power and cost, and where the gas that is left lies."""
     first = 0 if grid.part_load else LOW_POWERS
     for stage in range(grid.stages):
+        hours_run = stage * plant.step_hours
         for option in range(burns.shape[1]):
-            request_mw = min(turbine_request(plant, grid.turbine_levels, first + option), most_mw)
+            request_mw = turbine_request(plant, grid.turbine_levels, first + option)
             for g, gas_lb in enumerate(grid.gas_lb):
                 burn = burns[stage, option, g]
-                burn.mw, fuel_lb, cost = run_turbine(plant.turbine, request_mw, gas_lb, float(stage))
-                burn.cost = cost if burn.mw > 0 else np.inf
+                burn.mw, fuel_lb, cost, running = run_turbine(plant, now, request_mw, gas_lb, hours_run)
+                burn.cost = cost if running > 0 else np.inf
                 burn.low, burn.part = locate_gas(grid.gas_lb, gas_lb - fuel_lb)
 
 
@@ -229,28 +237,29 @@ def _try_p2g(
     plant: Plant,
     levels: np.ndarray,
     per_lb: np.ndarray,
-    price: float,
-    available_mw: float,
+    now: Conditions,
+    battery_mw: float,
     idle: np.ndarray,
     best: np.ndarray,
 ) -> None:
     """Raises `best` at the gas levels where it pays to run P2G on all the power that is available."""
-    load_mw, made_lb, cost = run_p2g(plant.p2g, np.inf, 0.0, available_mw)
+    load_mw, made_lb, cost = run_p2g(plant, now, np.inf, 0.0, battery_mw)
     if load_mw == 0:
         return
+    offered_mw = now.wind_mw + battery_mw
     # Near empty, an hour may pass several levels. Above that, the slope to the next level is enough.
     first, low, last = 0, 0, len(levels) - 1
     while first < last and levels[first + 1] - levels[first] < made_lb * (1 - SLIVER):
-        mw, added_lb, paid = run_p2g(plant.p2g, np.inf, levels[first], available_mw)
+        mw, added_lb, paid = run_p2g(plant, now, np.inf, levels[first], battery_mw)
         gas_lb = min(levels[first] + added_lb, levels[last])
         while low < last - 1 and levels[low + 1] < gas_lb:
             low += 1
         if mw > 0:
             value = idle[low] + (gas_lb - levels[low]) * per_lb[low] * (idle[low + 1] - idle[low])
-            best[first] = max(best[first], value + added_sale_mw(plant, available_mw, -mw) * price - paid)
+            best[first] = max(best[first], value + sale(plant, now, offered_mw, -mw) - paid)
         first += 1
     per_lb, idle, best = per_lb[first:], idle[first:], best[first:]
-    unsold_mw = -added_sale_mw(plant, available_mw, -load_mw)
+    unsold = -sale(plant, now, offered_mw, -load_mw)
     for g in range(last - first):
-        gained = made_lb * per_lb[g] * (idle[g + 1] - idle[g]) - unsold_mw * price - cost
+        gained = made_lb * per_lb[g] * (idle[g + 1] - idle[g]) - unsold - cost
         best[g] = max(best[g], idle[g] + gained)

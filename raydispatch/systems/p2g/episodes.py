@@ -8,13 +8,22 @@ import numpy as np
 from raydispatch.agents.lanes import prefetch
 from raydispatch.agents.policy import Scaling, scale_one
 from raydispatch.agents.stepping import Round
-from raydispatch.core.compiled import exact, uncounted
+from raydispatch.core.compiled import exact, records, uncounted
 from raydispatch.series.model import Series
 from raydispatch.systems.contract import Period
 from raydispatch.systems.p2g.actions import request_table
 from raydispatch.systems.p2g.custom import STEP_COLUMNS
 from raydispatch.systems.p2g.observations import BATTERY, GAS, TURBINE, Observer
-from raydispatch.systems.p2g.plant import Plant, State, build_plant, is_long_run, step
+from raydispatch.systems.p2g.plant import (
+    Conditions,
+    Plant,
+    State,
+    build_plant,
+    full_load_lb,
+    state_of,
+    step,
+    turbine_state,
+)
 from raydispatch.systems.p2g.settings import Settings
 from raydispatch.systems.p2g.shaping import (
     ShapingParams,
@@ -24,16 +33,7 @@ from raydispatch.systems.p2g.shaping import (
     usual_gas_cost,
 )
 
-EPISODE = np.dtype(
-    [
-        ("row", np.int64),
-        ("hours_left", np.int64),
-        ("battery_soc", float),
-        ("gas_lb", float),
-        ("turbine_hours", float),
-        ("ledger", float),
-    ]
-)
+EPISODE = records(row=np.int64, hours_left=np.int64, **dict.fromkeys(State._fields, float), ledger=float)
 
 _DRAWS = 6
 """The random numbers that an episode's start takes."""
@@ -109,10 +109,10 @@ def observe(params: EnvParams, row: int, state: State, observations: np.ndarray,
     """Writes an observation into row `i` of `observations`."""
     for column in range(observations.shape[1]):
         observations[i, column] = params.market.observations[row, column]
-    turbine_state = (state.turbine_hours > 0) + is_long_run(params.plant.turbine, state.turbine_hours)
+    running = turbine_state(params.plant.turbine, state.turbine_hours)
     observations[i, BATTERY] = scale_one(params.scaling, BATTERY, state.battery_soc)
     observations[i, GAS] = scale_one(params.scaling, GAS, state.gas_lb / params.plant.p2g.store_lb)
-    observations[i, TURBINE] = scale_one(params.scaling, TURBINE, float(turbine_state))
+    observations[i, TURBINE] = scale_one(params.scaling, TURBINE, running)
 
 
 @uncounted
@@ -125,14 +125,18 @@ def request_mw(params: EnvParams, actions: np.ndarray, i: int, device: int) -> f
     return table[int(actions[i, 0]), device]
 
 
+@uncounted
+def _requests(params: EnvParams, actions: np.ndarray, i: int) -> tuple[float, float, float]:
+    return (
+        request_mw(params, actions, i, 0),
+        request_mw(params, actions, i, 1),
+        request_mw(params, actions, i, 2),
+    )
+
+
 def episode_from(state: State) -> np.ndarray:
     """Returns the episode of one plant that plays a market from its first row to its end."""
     return np.array([(0, -1, *state, 0.0)], EPISODE)
-
-
-@exact
-def state_of(episode: np.record) -> State:
-    return State(episode.battery_soc, episode.gas_lb, episode.turbine_hours)
 
 
 @exact
@@ -170,17 +174,16 @@ def _play_hour(params: EnvParams, episodes: np.ndarray, actions: np.ndarray, res
     for i in range(len(episodes)):
         episode = episodes[i]
         row, before = episode.row, state_of(episode)
-        price, wind_mw = market.price[row], market.wind_mw[row]
-        turbine, p2g = request_mw(params, actions, i, 0), request_mw(params, actions, i, 1)
-        hour = step(params.plant, before, price, wind_mw, turbine, p2g, request_mw(params, actions, i, 2))
-        profits[i] = hour.profit
+        now = Conditions(market.price[row], market.wind_mw[row])
+        done = step(params.plant, before, now.price, now.wind_mw, *_requests(params, actions, i))
+        profits[i], after = done.profit, done.state
         rewards[i], episode.ledger = shaped_reward(
-            params.shaping, params.plant, row, price, wind_mw, market.cheap[row], before, hour, episode.ledger
+            params.shaping, params.plant, row, now, market.cheap[row], before, after, done, episode.ledger
         )
-        episode.battery_soc, episode.gas_lb, episode.turbine_hours = hour.state
+        episode.battery_soc, episode.gas_lb, episode.turbine_hours = after
         episode.row = market.next_row[row]
         episode.hours_left -= 1
-        observe(params, episode.row, hour.state, observations, i)
+        observe(params, episode.row, after, observations, i)
         terminated[i] = market.next_row[episode.row] == episode.row
         truncated[i] = episode.hours_left == 0 and not terminated[i]
 
@@ -193,12 +196,14 @@ def describe(params: EnvParams, episodes: np.ndarray, actions: np.ndarray) -> np
     """
     table, market = np.empty((len(STEP_COLUMNS), len(episodes))), params.market
     for i in range(len(episodes)):
-        price, wind_mw = market.price[episodes[i].row], market.wind_mw[episodes[i].row]
-        turbine, p2g = request_mw(params, actions, i, 0), request_mw(params, actions, i, 1)
-        battery = request_mw(params, actions, i, 2)
-        hour = step(params.plant, state_of(episodes[i]), price, wind_mw, turbine, p2g, battery)
-        done = (hour.turbine_mw, hour.p2g_mw, hour.battery_mw, hour.state.battery_soc, hour.state.gas_lb)
-        for column, value in enumerate((price, wind_mw, turbine, p2g, battery, *done)):
+        asked = (
+            market.price[episodes[i].row],
+            market.wind_mw[episodes[i].row],
+            *_requests(params, actions, i),
+        )
+        done = step(params.plant, state_of(episodes[i]), *asked)
+        powers = (done.turbine_mw, done.p2g_mw, done.battery_mw)
+        for column, value in enumerate((*asked, *powers, done.state.battery_soc, done.state.gas_lb)):
             table[column, i] = value
     return table
 
@@ -244,7 +249,7 @@ class EpisodeStarts:
             plant.battery.min_soc,
             plant.battery.max_soc,
             plant.p2g.store_lb,
-            plant.p2g.max_mw * plant.p2g.efficiency * plant.p2g.lb_per_mwh,
+            full_load_lb(build_plant(plant)),
             gas_cost,
         )
 

@@ -21,12 +21,12 @@ from raydispatch.systems.p2g.episodes import (
     advance,
     build_params,
     observe_all,
-    state_of,
 )
+from raydispatch.systems.p2g.lookahead import Lookahead, action_values
 from raydispatch.systems.p2g.observations import Observer
-from raydispatch.systems.p2g.plant import step
+from raydispatch.systems.p2g.plant import state_of
 from raydispatch.systems.p2g.settings import Settings
-from raydispatch.systems.p2g.values import gas_levels, state_value, state_values
+from raydispatch.systems.p2g.values import gas_levels, state_values
 
 AUGMENTED_HOURS = MAX_AUGMENTED_HOURS // 2
 """Planning takes time by the hour, and many markets teach more than long ones."""
@@ -37,8 +37,7 @@ GAS_GRID_GROWTH = 1.15
 class SolvedSeries(NamedTuple):
     params: EnvParams
     starts: EpisodeStarts
-    gas_levels_lb: np.ndarray
-    values: np.ndarray
+    ahead: Lookahead
 
 
 class ExpertEnv(ArrayVectorEnv):
@@ -66,8 +65,8 @@ class ExpertEnv(ArrayVectorEnv):
         return super().reset(**arguments)
 
     def _advance(self, actions: Any) -> Transition:
-        params, _, levels, values = self._solved
-        regrets = _regrets(params, self._settings.actions.battery, levels, values, self._episodes)
+        params, _, ahead = self._solved
+        regrets = _regrets(ahead, params.market.price, params.market.wind_mw, self._episodes)
         actions = np.array(actions, np.float32).reshape(self.num_envs, 1)
         observations, rewards, profits, terminated, truncated = advance(params, self._episodes, actions)
         self._steps_left -= self.num_envs
@@ -103,11 +102,12 @@ def _solve(
     wraps = wraps or settings.training.wraps(len(series))
     plant = controlled_plant(settings)
     levels = gas_levels(plant, GAS_GRID_GROWTH)
+    params = build_params(settings, observer, (), [(series, wraps)], noise_seed)
+    values = state_values(plant, levels, series, gamma, wraps)
     return SolvedSeries(
-        build_params(settings, observer, (), [(series, wraps)], noise_seed),
+        params,
         EpisodeStarts(settings, [(series, wraps)], originals=1, for_training=True),
-        levels,
-        state_values(plant, levels, series, gamma, wraps),
+        Lookahead(params.plant, params.requests, settings.actions.battery, levels, values),
     )
 
 
@@ -119,21 +119,13 @@ def _years(series: Series) -> list[Series]:
 
 
 @exact
-def _regrets(
-    params: EnvParams, battery_levels: int, levels: np.ndarray, values: np.ndarray, episodes: np.ndarray
-) -> np.ndarray:
-    plant, requests = params.plant, params.requests
-    regrets, worth = np.empty((len(episodes), len(requests)), np.float32), np.empty(len(requests))
+def _regrets(ahead: Lookahead, price: np.ndarray, wind_mw: np.ndarray, episodes: np.ndarray) -> np.ndarray:
+    actions = len(ahead.requests)
+    regrets, values = np.empty((len(episodes), actions), np.float32), np.empty(actions)
     for i in range(len(episodes)):
-        row, state = episodes[i].row, state_of(episodes[i])
-        price, wind_mw, best = params.market.price[row], params.market.wind_mw[row], -np.inf
-        # A level of the battery at a time, so that its wear is worked out once.
-        for level in range(battery_levels):
-            battery_mw = requests[level, 2]
-            for a in range(level, len(requests), battery_levels):
-                hour = step(plant, state, price, wind_mw, requests[a, 0], requests[a, 1], battery_mw)
-                worth[a] = hour.profit + state_value(plant, levels, values, row, hour.state)
-                best = max(best, worth[a])
-        for a in range(len(requests)):
-            regrets[i, a] = best - worth[a]
+        row = episodes[i].row
+        action_values(ahead, row, state_of(episodes[i]), price[row], wind_mw[row], values)
+        best = values.max()
+        for action in range(actions):
+            regrets[i, action] = best - values[action]
     return regrets

@@ -1,14 +1,20 @@
-"""The plant's physics, an hour at a time. Every environment, replay and planner steps through here."""
+"""The plant's physics: a piece for each device and for the grid, and the `step` that joins them.
 
-import math
+Every environment, replay and planner calls these. Only the linear program (`baselines/model.py`) and the ONNX
+graph (`adp/export.py`) can't, and the tests hold each of those to `step`.
+"""
+
 from collections import namedtuple
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from raydispatch.core.compiled import exact
 from raydispatch.systems.contract import Period
 from raydispatch.systems.p2g import settings
 
 KG_PER_LB = 0.45359237
+_TURBINE_OFF = (0.0, 0.0, 0.0, 0.0)
 
 # numba reads named tuples, so these mirror the settings field for field.
 Turbine = namedtuple("Turbine", settings.Turbine.figure_names())  # type: ignore[misc]
@@ -21,7 +27,15 @@ class Plant(NamedTuple):
     battery: Any
     p2g: Any
     curtail: bool
-    grid_limit_mw: float = math.inf
+    grid_limit_mw: float
+    step_hours: float
+
+
+class Conditions(NamedTuple):
+    """The market and the weather during one step."""
+
+    price: float
+    wind_mw: float
 
 
 class State(NamedTuple):
@@ -31,13 +45,14 @@ class State(NamedTuple):
     """Hours run since the last start; 0 when off."""
 
 
-class Hour(NamedTuple):
-    """What the plant did. Battery power is positive when it discharges."""
+class Dispatch(NamedTuple):
+    """What the plant did in one step. Battery power is positive when it discharges."""
 
     state: State
     turbine_mw: float
     p2g_mw: float
     battery_mw: float
+    spilled_mw: float
     fuel_lb: float
     revenue: float
     battery_cost: float
@@ -46,7 +61,7 @@ class Hour(NamedTuple):
     profit: float
 
 
-def build_plant(plant: settings.Plant) -> Plant:
+def build_plant(plant: settings.Plant, step_hours: float = 1.0) -> Plant:
     # Without a store no gas can be made. Fills and grids divide by the store, so it keeps a pound.
     no_store = {} if plant.p2g.store_lb else {"max_mw": 0.0, "store_lb": 1.0}
     p2g = PowerToGas(**plant.figures("p2g") | no_store)
@@ -56,11 +71,22 @@ def build_plant(plant: settings.Plant) -> Plant:
         p2g,
         plant.curtail,
         plant.most_sold_mw,
+        step_hours,
     )
 
 
 def usable_mwh(plant: Plant) -> float:
     return (plant.battery.max_soc - plant.battery.min_soc) * plant.battery.capacity_mwh
+
+
+def full_load_lb(plant: Plant) -> float:
+    """Returns the most gas that an hour can make."""
+    return plant.p2g.max_mw * plant.p2g.efficiency * plant.p2g.lb_per_mwh
+
+
+def full_burn_lb(plant: Plant) -> float:
+    """Returns the gas that an hour at full power burns."""
+    return plant.turbine.fuel_lb_per_mwh * plant.turbine.max_mw + plant.turbine.fuel_lb_per_hour
 
 
 @exact
@@ -74,107 +100,144 @@ def first_state(plant: Plant, period: Period | None) -> State:
 
 
 @exact
+def state_of(record: Any) -> State:
+    return State(record.battery_soc, record.gas_lb, record.turbine_hours)
+
+
+@exact
+def selling_price(plant: Plant, price: Any) -> Any:
+    """Takes one price or an array. A plant that curtails spills what it would sell at a negative one."""
+    return np.maximum(price, 0.0 if plant.curtail else -np.inf)
+
+
+@exact
+def headroom_mw(plant: Plant, used_mw: float) -> float:
+    """What is left of the connection to the grid."""
+    return max(plant.grid_limit_mw - used_mw, 0.0)
+
+
+@exact
+def sale(plant: Plant, now: Conditions, base_mw: float, added_mw: float) -> float:
+    """What `added_mw` earns when it joins `base_mw`. A load that takes spilled wind costs no sale."""
+    room_mw = plant.grid_limit_mw - base_mw
+    sold_mw = min(added_mw, room_mw) - min(room_mw, 0.0)
+    return sold_mw * selling_price(plant, now.price) * plant.step_hours
+
+
+@exact
 def is_long_run(turbine: Any, hours_run: float) -> bool:
     """Whether running hours, and no longer starts, are what wears the turbine out."""
     return hours_run > turbine.life_hours / turbine.life_starts
 
 
 @exact
-def run_turbine(
-    turbine: Any, request_mw: float, gas_lb: float, hours_run: float
-) -> tuple[float, float, float]:
-    """Power delivered, fuel burnt and maintenance cost."""
-    if gas_lb >= turbine.fuel_lb_per_mwh * turbine.low_load_mw + turbine.fuel_lb_per_hour:
-        reach_mw = (gas_lb - turbine.fuel_lb_per_hour) / turbine.fuel_lb_per_mwh
-    else:
-        reach_mw = min(
-            (gas_lb - turbine.low_load_lb_per_hour) / turbine.low_load_lb_per_mwh, turbine.low_load_mw
-        )
-    power_mw = min(request_mw, turbine.max_mw, reach_mw)
-    if power_mw <= 0:
-        return 0.0, 0.0, 0.0
-
-    if power_mw <= turbine.low_load_mw:
-        fuel_lb = turbine.low_load_lb_per_mwh * power_mw + turbine.low_load_lb_per_hour
-    else:
-        fuel_lb = turbine.fuel_lb_per_mwh * power_mw + turbine.fuel_lb_per_hour
-
-    cost = 0.0
-    if hours_run == 0:
-        starting = turbine.start_minutes / 60
-        power_mw *= 1 - starting
-        fuel_lb = (1 - starting) * fuel_lb + starting * turbine.start_lb_per_hour
-        cost = turbine.maintenance_cost / turbine.life_starts
-    elif is_long_run(turbine, hours_run):
-        cost = turbine.maintenance_cost / turbine.life_hours
-
-    # Only other fuel figures than the defaults can make a start need more than a steady hour.
-    if fuel_lb > gas_lb + 1e-6:
-        return 0.0, 0.0, 0.0
-    return power_mw, min(fuel_lb, gas_lb), cost
+def turbine_state(turbine: Any, hours_run: float) -> float:
+    """What an agent sees of the turbine: 0 off, 1 running, 2 in a long run."""
+    return 2.0 if is_long_run(turbine, hours_run) else 1.0 if hours_run > 0 else 0.0
 
 
 @exact
-def wear_cost(battery: Any, soc_before: float, soc: float) -> float:
+def most_turbine_mw(plant: Plant, now: Conditions) -> float:
+    """The turbine's limit, whatever the gas."""
+    return min(plant.turbine.max_mw, headroom_mw(plant, now.wind_mw))
+
+
+@exact
+def run_turbine(
+    plant: Plant, now: Conditions, request_mw: float, gas_lb: float, hours_run: float
+) -> tuple[float, float, float, float]:
+    """Power delivered, fuel burnt, maintenance cost, and the hours run afterwards: 0 if it is off."""
+    turbine, h = plant.turbine, plant.step_hours
+    if gas_lb / h >= turbine.fuel_lb_per_mwh * turbine.low_load_mw + turbine.fuel_lb_per_hour:
+        reach_mw = (gas_lb / h - turbine.fuel_lb_per_hour) / turbine.fuel_lb_per_mwh
+    else:
+        reach_mw = (gas_lb / h - turbine.low_load_lb_per_hour) / turbine.low_load_lb_per_mwh
+        reach_mw = min(reach_mw, turbine.low_load_mw)
+    power_mw = min(request_mw, most_turbine_mw(plant, now), reach_mw)
+    if power_mw <= 0:
+        return _TURBINE_OFF
+
+    if power_mw <= turbine.low_load_mw:
+        steady_lb_per_hour = turbine.low_load_lb_per_mwh * power_mw + turbine.low_load_lb_per_hour
+    else:
+        steady_lb_per_hour = turbine.fuel_lb_per_mwh * power_mw + turbine.fuel_lb_per_hour
+    # The share of this step that the start takes, which may have begun in an earlier one.
+    starting = min(max(turbine.start_minutes / 60 - hours_run, 0.0) / h, 1.0)
+    fuel_lb = ((1 - starting) * steady_lb_per_hour + starting * turbine.start_lb_per_hour) * h
+
+    cost = 0.0
+    if hours_run == 0:
+        cost = turbine.maintenance_cost / turbine.life_starts
+    elif is_long_run(turbine, hours_run):
+        cost = turbine.maintenance_cost / turbine.life_hours * h
+
+    # Only other fuel figures than the defaults can make a start need more than steady running.
+    if fuel_lb <= gas_lb + 1e-6:
+        return (1 - starting) * power_mw, min(fuel_lb, gas_lb), cost, hours_run + h
+    return _TURBINE_OFF
+
+
+@exact
+def battery_ratings_mw(battery: Any) -> tuple[float, float]:
+    """The most that the battery ever takes in, and the most that it gives up before its losses."""
+    return battery.max_mw, battery.max_mw
+
+
+@exact
+def run_battery(plant: Plant, now: Conditions, request_mw: float, soc: float) -> tuple[float, float]:
+    """Power at the terminals, and the charge afterwards. A request to discharge is one before the losses."""
+    battery, h = plant.battery, plant.step_hours
+    most_taken_mw, most_drawn_mw = battery_ratings_mw(battery)
+    if request_mw < 0:
+        fills_mw = (battery.max_soc - soc) * battery.capacity_mwh / (battery.charge_efficiency * h)
+        taken_mw = min(-request_mw, most_taken_mw, now.wind_mw, fills_mw)
+        if taken_mw > 0:
+            after = soc + taken_mw * battery.charge_efficiency * h / battery.capacity_mwh
+            return -taken_mw, battery.max_soc if taken_mw == fills_mw else min(after, battery.max_soc)
+    else:
+        empties_mw = (soc - battery.min_soc) * battery.capacity_mwh / h
+        drawn_mw = min(request_mw, most_drawn_mw, empties_mw)
+        if drawn_mw > 0:
+            after = soc - drawn_mw * h / battery.capacity_mwh
+            after = battery.min_soc if drawn_mw == empties_mw else max(after, battery.min_soc)
+            return drawn_mw * battery.discharge_efficiency, after
+    return 0.0, soc
+
+
+@exact
+def battery_cost(battery: Any, soc_before: float, soc: float) -> float:
+    """The wear of going from one charge to another."""
+    if soc == soc_before:
+        return 0.0
     depth_change = abs((1 - soc) ** battery.wear_exponent - (1 - soc_before) ** battery.wear_exponent)
     return depth_change * battery.cost_per_mwh * battery.capacity_mwh / (2 * battery.life_cycles)
 
 
 @exact
-def run_battery(battery: Any, request_mw: float, soc: float, wind_mw: float) -> tuple[float, float, float]:
-    """Power at the terminals, the charge afterwards and the cost of wear."""
-    if request_mw < 0:
-        fills_mw = (battery.max_soc - soc) * battery.capacity_mwh / battery.charge_efficiency
-        taken_mw = min(-request_mw, battery.max_mw, wind_mw, fills_mw)
-        if taken_mw > 0:
-            after = soc + taken_mw * battery.charge_efficiency / battery.capacity_mwh
-            after = battery.max_soc if taken_mw == fills_mw else min(after, battery.max_soc)
-            return -taken_mw, after, wear_cost(battery, soc, after)
-    else:
-        empties_mw = (soc - battery.min_soc) * battery.capacity_mwh
-        drawn_mw = min(request_mw, battery.max_mw, empties_mw)
-        if drawn_mw > 0:
-            after = soc - drawn_mw / battery.capacity_mwh
-            after = battery.min_soc if drawn_mw == empties_mw else max(after, battery.min_soc)
-            return drawn_mw * battery.discharge_efficiency, after, wear_cost(battery, soc, after)
-    return 0.0, soc, 0.0
+def battery_request(plant: Plant, terminal_mw: float) -> float:
+    """The request for this power at the terminals."""
+    return terminal_mw / plant.battery.discharge_efficiency if terminal_mw > 0 else terminal_mw
 
 
 @exact
-def run_p2g(p2g: Any, request_mw: float, gas_lb: float, available_mw: float) -> tuple[float, float, float]:
+def request_for_charge(plant: Plant, soc_before: float, soc: float) -> float:
+    """The request that takes the battery from one charge to another."""
+    drawn_mw = (soc_before - soc) * plant.battery.capacity_mwh / plant.step_hours
+    return drawn_mw if drawn_mw > 0 else drawn_mw / plant.battery.charge_efficiency
+
+
+@exact
+def run_p2g(
+    plant: Plant, now: Conditions, request_mw: float, gas_lb: float, battery_mw: float
+) -> tuple[float, float, float]:
     """Load, gas made and cost."""
-    lb_per_mwh = p2g.efficiency * p2g.lb_per_mwh
-    load_mw = min(request_mw, p2g.max_mw, available_mw, (p2g.store_lb - gas_lb) / lb_per_mwh)
+    p2g, h = plant.p2g, plant.step_hours
+    lb_per_mw = p2g.efficiency * p2g.lb_per_mwh * h
+    load_mw = min(request_mw, p2g.max_mw, now.wind_mw + battery_mw, (p2g.store_lb - gas_lb) / lb_per_mw)
     if load_mw < p2g.min_mw or load_mw <= 0:
         return 0.0, 0.0, 0.0
-    made_lb = load_mw * lb_per_mwh
-    return load_mw, made_lb, p2g.cost_per_hour + p2g.cost_per_kg * made_lb * KG_PER_LB
-
-
-@exact
-def selling_price(plant: Plant, price: float) -> float:
-    return max(price, 0.0) if plant.curtail else price
-
-
-@exact
-def headroom_mw(plant: Plant, wind_mw: float) -> float:
-    """What the wind leaves of the connection to the grid."""
-    return max(plant.grid_limit_mw - wind_mw, 0.0)
-
-
-@exact
-def added_sale_mw(plant: Plant, base_mw: float, added_mw: float) -> float:
-    """How much more is sold when `added_mw` joins `base_mw`. A load that takes spilled wind costs no sale."""
-    room_mw = plant.grid_limit_mw - base_mw
-    return min(added_mw, room_mw) - min(room_mw, 0.0)
-
-
-@exact
-def cut_discharge(plant: Plant, soc: float, others_mw: float) -> tuple[float, float, float]:
-    """Runs the battery at the discharge that just fills the connection, beside all other power and load."""
-    return run_battery(
-        plant.battery, headroom_mw(plant, others_mw) / plant.battery.discharge_efficiency, soc, 0.0
-    )
+    made_lb = load_mw * lb_per_mw
+    return load_mw, made_lb, p2g.cost_per_hour * h + p2g.cost_per_kg * made_lb * KG_PER_LB
 
 
 @exact
@@ -186,28 +249,39 @@ def step(
     turbine_request_mw: float,
     p2g_request_mw: float,
     battery_request_mw: float,
-) -> Hour:
-    """One hour. Each request is corrected to what is possible: turbine first, then battery, then P2G.
+) -> Dispatch:
+    """Each request is corrected to what is possible: turbine first, then battery, then P2G.
 
     The connection serves the wind, then the turbine, then the battery. Wind that it can't take is spilled.
     """
-    turbine_mw, fuel_lb, turbine_cost = run_turbine(
-        plant.turbine, min(turbine_request_mw, headroom_mw(plant, wind_mw)), state.gas_lb, state.turbine_hours
+    now = Conditions(price, wind_mw)
+    turbine_mw, fuel_lb, turbine_cost, turbine_hours = run_turbine(
+        plant, now, turbine_request_mw, state.gas_lb, state.turbine_hours
     )
-    battery_mw, soc, battery_cost = run_battery(plant.battery, battery_request_mw, state.battery_soc, wind_mw)
-    burning = turbine_mw > 0
+    battery_mw, soc = run_battery(plant, now, battery_request_mw, state.battery_soc)
+    wear = battery_cost(plant.battery, state.battery_soc, soc)
     p2g_mw, made_lb, p2g_cost = run_p2g(
-        plant.p2g, 0.0 if burning else p2g_request_mw, state.gas_lb, wind_mw + battery_mw
+        plant, now, 0.0 if turbine_hours > 0 else p2g_request_mw, state.gas_lb, battery_mw
     )
-    others_mw = wind_mw + turbine_mw - p2g_mw
-    if battery_mw > headroom_mw(plant, others_mw):
-        battery_mw, soc, battery_cost = cut_discharge(plant, state.battery_soc, others_mw)
+    room_mw = headroom_mw(plant, wind_mw + turbine_mw - p2g_mw)
+    if battery_mw > room_mw:
+        battery_mw, soc = run_battery(plant, now, battery_request(plant, room_mw), state.battery_soc)
+        wear = battery_cost(plant.battery, state.battery_soc, soc)
 
-    gas_lb = min(state.gas_lb - fuel_lb + made_lb, plant.p2g.store_lb)
-    after = State(soc, gas_lb, state.turbine_hours + 1 if burning else 0.0)
-    sold_mw = min(wind_mw + battery_mw + turbine_mw - p2g_mw, plant.grid_limit_mw)
-    revenue = sold_mw * selling_price(plant, price)
-    profit = revenue - battery_cost - turbine_cost - p2g_cost
-    return Hour(
-        after, turbine_mw, p2g_mw, battery_mw, fuel_lb, revenue, battery_cost, turbine_cost, p2g_cost, profit
+    after = State(soc, min(state.gas_lb - fuel_lb + made_lb, plant.p2g.store_lb), turbine_hours)
+    net_mw = wind_mw + battery_mw + turbine_mw - p2g_mw
+    spilled_mw, revenue = max(net_mw - plant.grid_limit_mw, 0.0), sale(plant, now, 0.0, net_mw)
+    profit = revenue - wear - turbine_cost - p2g_cost
+    return Dispatch(
+        after,
+        turbine_mw,
+        p2g_mw,
+        battery_mw,
+        spilled_mw,
+        fuel_lb,
+        revenue,
+        wear,
+        turbine_cost,
+        p2g_cost,
+        profit,
     )

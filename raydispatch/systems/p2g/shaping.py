@@ -1,14 +1,14 @@
 """The reward that training sees: the hour's profit plus every shaping that is on."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from raydispatch.core.compiled import exact, uncounted
 from raydispatch.series.model import Series
-from raydispatch.systems.p2g.dynamic_program import locate_gas
-from raydispatch.systems.p2g.plant import Hour, Plant, State, added_sale_mw, run_p2g, selling_price
+from raydispatch.systems.p2g.dynamic_program import gas_value
+from raydispatch.systems.p2g.plant import Conditions, Plant, State, run_p2g, sale
 from raydispatch.systems.p2g.settings import Settings
 from raydispatch.systems.p2g.values import gas_levels, hourly_values, mean_values
 
@@ -54,9 +54,9 @@ def build_shaping(
 
 def usual_gas_cost(plant: Plant, series: Sequence[Series]) -> float:
     """What cost attribution would put on the ledger for a lb made at full load and at the median price."""
-    price = selling_price(plant, float(np.median(np.concatenate([each["price"] for each in series]))))
-    load_mw, made_lb, cost = run_p2g(plant.p2g, plant.p2g.max_mw, 0.0, np.inf)
-    return (cost + load_mw * price) / made_lb if made_lb else 0.0
+    now = Conditions(float(np.median(np.concatenate([each["price"] for each in series]))), np.inf)
+    load_mw, made_lb, cost = run_p2g(plant, now, plant.p2g.max_mw, 0.0, 0.0)
+    return (cost - sale(plant, now, 0.0, -load_mw)) / made_lb if made_lb else 0.0
 
 
 def _local_values(
@@ -91,45 +91,39 @@ def cheap_hours(price: np.ndarray, rate: float, threshold: float) -> np.ndarray:
 
 
 @uncounted
-def _gas_worth(shaping: ShapingParams, row: int, gas_lb: float) -> float:
-    below, part = locate_gas(shaping.gas_levels_lb, gas_lb)
-    return (1 - part) * shaping.gas_worth[row, below] + part * shaping.gas_worth[row, below + 1]
-
-
-@uncounted
 def shaped_reward(
     shaping: ShapingParams,
     plant: Plant,
     row: int,
-    price: float,
-    wind_mw: float,
+    now: Conditions,
     cheap: bool,
     before: State,
-    hour: Hour,
+    after: State,
+    done: Any,
     ledger: float,
 ) -> tuple[float, float]:
-    """The reward, and cost attribution's ledger afterwards."""
-    reward, after = hour.profit, hour.state
+    """The reward, and cost attribution's ledger afterwards. `done` is a `Dispatch`, or a record of one."""
+    reward = done.profit
 
     fill = after.gas_lb / plant.p2g.store_lb
     reward -= shaping.soc_weight * max((shaping.soc_limit - fill) / shaping.soc_limit, 0.0)
 
-    if cheap and hour.p2g_mw == 0 and wind_mw >= plant.p2g.min_mw:
+    if cheap and done.p2g_mw == 0 and now.wind_mw >= plant.p2g.min_mw:
         reward -= shaping.inactivity_weight
 
     if shaping.cost_attribution:
-        unsold_mw = -added_sale_mw(plant, wind_mw + hour.battery_mw, -hour.p2g_mw)
-        handed_back = hour.p2g_cost + unsold_mw * selling_price(plant, price)
-        charged = ledger * hour.fuel_lb / before.gas_lb if hour.fuel_lb > 0 else 0.0
+        handed_back = done.p2g_cost - sale(plant, now, now.wind_mw + done.battery_mw, -done.p2g_mw)
+        charged = ledger * done.fuel_lb / before.gas_lb if done.fuel_lb > 0 else 0.0
         reward += handed_back - charged
         ledger += handed_back - charged
 
     row = min(row, len(shaping.gas_worth) - 1)
     if after.gas_lb != before.gas_lb:
-        reward += _gas_worth(shaping, row, after.gas_lb) - _gas_worth(shaping, row, before.gas_lb)
+        levels, worth = shaping.gas_levels_lb, shaping.gas_worth[row]
+        reward += gas_value(levels, worth, after.gas_lb) - gas_value(levels, worth, before.gas_lb)
     stored_mwh = (after.battery_soc - before.battery_soc) * plant.battery.capacity_mwh
     reward += shaping.battery_per_mwh[row] * stored_mwh
 
     if shaping.subtract_wind_revenue:
-        reward -= min(wind_mw, plant.grid_limit_mw) * selling_price(plant, price)
+        reward -= sale(plant, now, 0.0, now.wind_mw)
     return reward, ledger

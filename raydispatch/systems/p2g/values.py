@@ -6,18 +6,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from raydispatch.core.compiled import exact
 from raydispatch.series.model import Series
-from raydispatch.systems.p2g.dynamic_program import (
-    Grid,
-    full_load_lb,
-    locate_charge,
-    locate_gas,
-    new_tables,
-    sweep,
-    value_at,
-)
-from raydispatch.systems.p2g.plant import Plant, State, usable_mwh
+from raydispatch.systems.p2g.dynamic_program import Grid, new_tables, sweep
+from raydispatch.systems.p2g.plant import Plant, full_load_lb, usable_mwh
 
 BATTERY_LEVELS = 9
 GAS_GRID_GROWTH = 1.06
@@ -78,7 +69,7 @@ def hourly_values(plant: Plant, series: Series, continuation: Continuation = "re
 
 
 def state_values(plant: Plant, levels: np.ndarray, series: Series, gamma: float, wraps: bool) -> np.ndarray:
-    """Returns the worth of every state at the end of every hour, for `state_value` to read.
+    """Returns the worth of every state at the end of every hour.
 
     A series that `wraps` round is followed by its mirror image, for as far as the discount `gamma` looks.
     """
@@ -96,13 +87,6 @@ def mean_values(plant: Plant, train: Sequence[Series]) -> MeanValues:
     gas = np.sum([values.gas.sum(axis=0, dtype=float) for values in each], axis=0)
     battery = sum(values.battery_per_mwh.sum(dtype=float) for values in each)
     return MeanValues(gas_levels(plant), gas / hours, float(battery / hours))
-
-
-@exact
-def state_value(plant: Plant, levels: np.ndarray, tables: np.ndarray, hour: int, state: State) -> float:
-    """Reads a state's worth at the end of an hour from the result of `state_values`."""
-    charge, gas = locate_charge(plant, BATTERY_LEVELS, state.battery_soc), locate_gas(levels, state.gas_lb)
-    return value_at(tables, hour, int(state.turbine_hours > 0), charge, gas)
 
 
 def _on_off_grid(levels: np.ndarray) -> Grid:

@@ -1,21 +1,28 @@
 import io
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
+import onnxruntime
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from raydispatch.agents.export import Graph, Tensor
 from raydispatch.core.errors import InputError, SettingError
 from raydispatch.core.settings import build
 from raydispatch.series.model import Series
+from raydispatch.systems.p2g.adp import export
 from raydispatch.systems.p2g.files import simulate
 from raydispatch.systems.p2g.generate import bundled, spiky_year
-from raydispatch.systems.p2g.plant import build_plant
-from raydispatch.systems.p2g.replay import replay
+from raydispatch.systems.p2g.plant import State, build_plant, empty, step, turbine_state
+from raydispatch.systems.p2g.replay import play, replay
 from raydispatch.systems.p2g.settings import Settings
 from raydispatch.systems.p2g.values import mean_values
+from tests.systems.p2g.baselines.markets import random_plant, random_requests, spiky_market
 
 # 900 hours from a model that shares no code with the package.
 TRACE = Path(__file__).with_name("plant-trace.csv")
@@ -168,6 +175,74 @@ def test_power_balances_and_no_limit_is_broken(seed, store_lb, capacity_mwh, sta
     burnt = s["p2g_mw"] * 0.56 * 158.73 - np.diff(s["gas_lb"], prepend=0)
     assert (burnt >= 360 * s["turbine_mw"] - 1e-6).all()
     np.testing.assert_allclose(burnt[s["turbine_mw"] == 0], 0, atol=1e-6)
+
+
+@pytest.mark.parametrize("minutes", [5, 15, 30])
+def test_a_schedule_earns_the_same_in_shorter_steps_where_no_store_runs_out(minutes):
+    random, parts = np.random.default_rng(minutes), 60 // minutes
+    plant = build(Settings, {"plant": {"battery.capacity_mwh": 1000, "turbine.life_hours": 77_999}}).plant
+    price, wind_mw = random.uniform(-50, 900, 60), random.uniform(0, 40, 60)
+    requests, start = random.uniform([-25, 0, -25], [40, 40, 25], (60, 3)), State(0.5, 500_000.0, 0.0)
+    hourly, end = play(build_plant(plant), start, price, wind_mw, requests)
+    cut = (np.repeat(each, parts, axis=0) for each in (price, wind_mw, requests))
+    shorter, same_end = play(build_plant(plant, step_hours=1 / parts), start, *cut)
+    assert hourly["turbine_hours"].max() > 3 and hourly["p2g_mw"].any()
+    assert same_end == pytest.approx(end)
+    for name in ("revenue", "fuel_lb", "battery_cost", "turbine_cost", "p2g_cost"):
+        np.testing.assert_allclose(shorter[name].reshape(-1, parts).sum(axis=1), hourly[name], atol=1e-6)
+
+
+def test_in_a_quarter_of_an_hour_a_store_allows_four_times_its_content():
+    sizes = {"battery.capacity_mwh": 4, "p2g.store_lb": 500, "turbine.start_minutes": 0}
+    plant = build_plant(build(Settings, {"plant": sizes}).plant, step_hours=0.25)
+    requests = np.array([[0, 30, -20.0], [0, 0, 20]])
+    steps, end = play(plant, empty(plant), np.zeros(2), np.full(2, 50.0), requests)
+    assert steps["battery_mw"] == pytest.approx([-4 * 3.2 / 0.92, 4 * 3.2 * 0.92])
+    assert steps["p2g_mw"][0] == pytest.approx(4 * 500 / (0.56 * 158.73))
+    burnt, _ = play(plant, end, np.zeros(1), np.zeros(1), np.array([[30.0, 0, 0]]))
+    assert burnt["turbine_mw"][0] == pytest.approx((4 * 500 - 1550) / 700)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_onnx_graph_steps_as_the_simulator_does(seed):
+    plant, random = random_plant(seed), np.random.default_rng(seed)
+    series, requests, battery = spiky_market(40, seed), random_requests(random, 24), plant.battery
+    soc = random.uniform(battery.min_soc - 0.1, battery.max_soc + 0.1, 40)
+    gas_lb = np.where(random.random(40) < 0.7, random.uniform(0, 20_000, 40), plant.p2g.store_lb - 1500)
+    hours_run = random.choice([0.0, 1, 3, 1000], 40)
+    running = [turbine_state(plant.turbine, hours) for hours in hours_run]
+    stores = soc.clip(battery.min_soc + 1e-6, battery.max_soc - 1e-6), gas_lb.clip(0, plant.p2g.store_lb)
+    rows = np.column_stack([*stores, running, series["price"], series["wind_mw"]]).astype(np.float32)
+
+    graph = Graph("step", {"rows": 5})
+    found = export.step(plant, *(Tensor(graph, "rows").columns([i]).double() for i in range(5)), requests)
+    for index, tensor in enumerate(found):
+        graph.output(str(index), tensor.name, np.float64, len(requests))
+    outputs = np.stack(onnxruntime.InferenceSession(graph.to_bytes("", {})).run(None, {"rows": rows}), axis=2)
+
+    for (soc, gas_lb, _, *market), hours, output in zip(rows.tolist(), hours_run, outputs, strict=True):
+        idle, *played = (
+            step(plant, State(soc, gas_lb, hours), *market, *r) for r in [np.zeros(3), *requests]
+        )
+        expected = [(p.profit - idle.profit, *p.state[:2], p.state.turbine_hours > 0) for p in played]
+        np.testing.assert_allclose(output, expected, rtol=1e-9, atol=1e-6)
+
+
+def test_without_the_compiler_the_environment_plays_the_same():
+    script = """
+from raydispatch.systems.p2g.env import P2GEnv
+from raydispatch.systems.p2g.generate import spike_day
+env = P2GEnv(spike_day(), {"shaping.cost_attribution": True, "training.random_store": 1}, training=True)
+numbers = [*env.reset(seed=3)[0]]
+for action in (3, 4, 8, 7, 2):
+    observation, reward, *_ = env.step(action)
+    numbers += [*observation, reward]
+"""
+    plain = subprocess.check_output(
+        [sys.executable, "-c", script + "print(*numbers)"], env=os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    )
+    exec(script, compiled := {})
+    assert [*map(float, plain.split())] == pytest.approx(compiled["numbers"], abs=1e-5)
 
 
 @pytest.mark.parametrize(

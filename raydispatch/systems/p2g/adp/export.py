@@ -1,4 +1,4 @@
-"""The look-ahead in ONNX. It repeats `plant.step` for all actions at once, and the tests hold it to that."""
+"""The look-ahead in ONNX. It repeats an hourly `plant.step` for all actions at once, as the tests check."""
 
 from typing import Any
 
@@ -10,17 +10,14 @@ from raydispatch.systems.p2g import observations
 from raydispatch.systems.p2g.actions import request_table
 from raydispatch.systems.p2g.adp.values import CHARGES, LEVELS, PRICE, ValueGrid, value_tables
 from raydispatch.systems.p2g.lookahead import THRIFT
-from raydispatch.systems.p2g.plant import KG_PER_LB, build_plant
+from raydispatch.systems.p2g.plant import KG_PER_LB, Plant, battery_ratings_mw, build_plant
 from raydispatch.systems.p2g.settings import Settings
 
 
 def action_values(settings: Settings, policy: Policy, outputs: Tensor, raw: Tensor) -> Tensor:
     """Returns each action's profit, less the wind's, plus the value of the state that it leaves."""
-    plant, grid, requests = (
-        build_plant(settings.plant),
-        ValueGrid.stored(policy.extras),
-        request_table(settings),
-    )
+    plant, requests = build_plant(settings.plant), request_table(settings)
+    grid = ValueGrid.stored(policy.extras)
     wind_mw, price, soc, fill, turbine_state = (
         raw.columns([i]).double() for i in range(observations.TURBINE + 1)
     )
@@ -29,11 +26,34 @@ def action_values(settings: Settings, policy: Policy, outputs: Tensor, raw: Tens
     estimates = outputs + outputs * outputs * outputs / 6
     if settings.observation.price_delay_hours:
         price = estimates.columns([PRICE]) * grid.units[PRICE]
-    if plant.curtail:
-        price = price.at_least(0)
+    profit, soc_after, gas_after, burning = step(
+        plant, soc, fill * plant.p2g.store_lb, turbine_state, price, wind_mw, requests
+    )
 
-    gas_lb = fill * plant.p2g.store_lb
-    limited, room_mw = np.isfinite(plant.grid_limit_mw), -wind_mw + (settings.plant.grid_limit_mw or 0.0)
+    # The tables are linear in the estimates, and interpolation is a weighted sum over their nodes.
+    to_tables = value_tables(grid.units, np.eye(PRICE + 1, dtype=np.float32)).transpose(1, 0, 2, 3)
+    by_charge = _node_weights(soc_after, np.linspace(plant.battery.min_soc, plant.battery.max_soc, CHARGES))
+    by_gas = _node_weights(gas_after, grid.gas_levels_lb)
+    off, on = (
+        (by_charge.apply("MatMul", table.apply("Reshape", np.array([-1, CHARGES, LEVELS]))) * by_gas).apply(
+            "ReduceSum", np.array([2]), keepdims=0
+        )
+        for table in (estimates.apply("MatMul", stage.reshape(PRICE + 1, -1)) for stage in to_tables)
+    )
+    return profit + _choose(burning, on, off) - THRIFT * np.abs(requests).sum(axis=1)
+
+
+def step(
+    plant: Plant,
+    soc: Tensor,
+    gas_lb: Tensor,
+    turbine_state: Tensor,
+    price: Tensor,
+    wind_mw: Tensor,
+    requests: np.ndarray,
+) -> tuple[Tensor, ...]:
+    """For each row of `requests`: the profit less the wind's, the charge and gas left, and if it burns."""
+    limited, room_mw = np.isfinite(plant.grid_limit_mw), -wind_mw + plant.grid_limit_mw
     asked_mw = room_mw.at_most(requests[:, 0]) if limited else requests[:, 0]
     turbine_mw, fuel_lb, turbine_cost = _run_turbine(plant.turbine, asked_mw, gas_lb, turbine_state)
     battery_mw, soc_after, wear = _run_battery(plant.battery, requests[:, 2], soc, wind_mw)
@@ -48,19 +68,8 @@ def action_values(settings: Settings, policy: Policy, outputs: Tensor, raw: Tens
             plant.battery, most_mw.at_most(requests[:, 2]), soc, wind_mw
         )
         sold_mw = (battery_mw + turbine_mw - load_mw).at_most(room_mw) - room_mw.at_most(0)
-    profit = sold_mw * price - wear - turbine_cost - p2g_cost
-
-    # The tables are linear in the estimates, and interpolation is a weighted sum over their nodes.
-    to_tables = value_tables(grid.units, np.eye(PRICE + 1, dtype=np.float32)).transpose(1, 0, 2, 3)
-    by_charge = _node_weights(soc_after, np.linspace(plant.battery.min_soc, plant.battery.max_soc, CHARGES))
-    by_gas = _node_weights(gas_lb - fuel_lb + made_lb, grid.gas_levels_lb)
-    off, on = (
-        (by_charge.apply("MatMul", table.apply("Reshape", np.array([-1, CHARGES, LEVELS]))) * by_gas).apply(
-            "ReduceSum", np.array([2]), keepdims=0
-        )
-        for table in (estimates.apply("MatMul", stage.reshape(PRICE + 1, -1)) for stage in to_tables)
-    )
-    return profit + _choose(burning, on, off) - THRIFT * np.abs(requests).sum(axis=1)
+    profit = sold_mw * (price.at_least(0) if plant.curtail else price) - wear - turbine_cost - p2g_cost
+    return profit, soc_after, gas_lb - fuel_lb + made_lb, burning
 
 
 def _run_turbine(turbine: Any, request_mw: Any, gas_lb: Tensor, state: Tensor) -> tuple[Tensor, ...]:
@@ -84,11 +93,10 @@ def _run_turbine(turbine: Any, request_mw: Any, gas_lb: Tensor, state: Tensor) -
 
 
 def _run_battery(battery: Any, request_mw: Any, soc: Tensor, wind_mw: Tensor) -> tuple[Tensor, ...]:
+    most_taken_mw, most_drawn_mw = battery_ratings_mw(battery)
     fills_mw = (-soc + battery.max_soc) * (battery.capacity_mwh / battery.charge_efficiency)
-    taken_mw = fills_mw.at_most(-request_mw, battery.max_mw, wind_mw).at_least(0)
-    drawn_mw = (
-        ((soc - battery.min_soc) * battery.capacity_mwh).at_most(request_mw, battery.max_mw).at_least(0)
-    )
+    taken_mw = fills_mw.at_most(-request_mw, most_taken_mw, wind_mw).at_least(0)
+    drawn_mw = ((soc - battery.min_soc) * battery.capacity_mwh).at_most(request_mw, most_drawn_mw).at_least(0)
     after = soc + (taken_mw * battery.charge_efficiency - drawn_mw) / (battery.capacity_mwh or 1.0)
     depth_before, depth = (_no(each).at_least(0).apply("Pow", battery.wear_exponent) for each in (soc, after))
     wear = (depth - depth_before).apply("Abs") * (

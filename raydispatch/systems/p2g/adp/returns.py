@@ -20,54 +20,44 @@ from raydispatch.agents.lanes import (
 from raydispatch.agents.network import f32
 from raydispatch.core.compiled import inlined, vectorised
 from raydispatch.systems.p2g.adp.values import CHARGE, CHARGES, GAS, LEVELS, PRICE, RUNNING, ValueGrid
-from raydispatch.systems.p2g.dynamic_program import (
-    SLIVER,
+from raydispatch.systems.p2g.dynamic_program import SLIVER, locate_gas, soc_at
+from raydispatch.systems.p2g.plant import (
+    Conditions,
+    Plant,
+    battery_cost,
+    battery_ratings_mw,
     battery_request,
-    locate_gas,
+    headroom_mw,
     most_turbine_mw,
-    soc_at,
+    run_battery,
+    run_p2g,
+    run_turbine,
+    sale,
+    selling_price,
 )
-from raydispatch.systems.p2g.plant import Plant, added_sale_mw, headroom_mw, run_p2g, run_turbine, wear_cost
 
 MOVES, TO_THE_LIMIT, FIRST_WITH_P2G = 7, 3, 4
 NEVER = 1e30
 
 
 @inlined
-def _battery_move(plant: Plant, move: int, charge: int, wind_mw: float) -> tuple[float, float]:
-    """Returns the battery's power, and its position among the nodes afterwards.
+def _battery_aims(plant: Plant, wind_mw: float) -> tuple[float, ...]:
+    """Returns the power that each move wants of the battery.
 
     It rests, charges, or discharges into what a running turbine leaves of the connection. With the turbine
     off it may bring the sale to the grid limit. Beside P2G it rests, or brings the load to P2G's least or
     its most.
     """
-    battery, p2g = plant.battery, plant.p2g
-    node_mwh = (battery.max_soc - battery.min_soc) * battery.capacity_mwh / (CHARGES - 1)
-    if move in (0, FIRST_WITH_P2G) or node_mwh == 0:
-        return 0.0, float(charge)
-    if move == 1:
-        request_mw = -np.inf
-    elif move == 2:
-        request_mw = battery_request(plant, headroom_mw(plant, wind_mw + plant.turbine.max_mw))
-    elif move == TO_THE_LIMIT:
-        request_mw = battery_request(plant, plant.grid_limit_mw - wind_mw)
-    elif move == MOVES - 2:
-        request_mw = battery_request(plant, p2g.min_mw * (1 + SLIVER) - wind_mw)
-    else:
-        request_mw = battery_request(plant, p2g.max_mw - wind_mw)
-    if request_mw < 0:
-        stored_mwh = min(-request_mw, wind_mw, battery.max_mw) * battery.charge_efficiency
-        after = min(charge + stored_mwh / node_mwh, CHARGES - 1.0)
-        return (charge - after) * node_mwh / battery.charge_efficiency, after
-    after = max(charge - min(request_mw, battery.max_mw) / node_mwh, 0.0)
-    return (charge - after) * node_mwh * battery.discharge_efficiency, after
+    beside_turbine_mw = headroom_mw(plant, wind_mw + plant.turbine.max_mw)
+    least_mw, most_mw = plant.p2g.min_mw * (1 + SLIVER) - wind_mw, plant.p2g.max_mw - wind_mw
+    return 0.0, -np.inf, beside_turbine_mw, plant.grid_limit_mw - wind_mw, 0.0, least_mw, most_mw
 
 
 @inlined
 def _fill_burns(
     plant: Plant,
     levels: np.ndarray,
-    most_mw: float,
+    now: Conditions,
     power_mw: np.ndarray,
     cost: np.ndarray,
     weights: np.ndarray,
@@ -80,8 +70,8 @@ def _fill_burns(
     deepest = 0
     for on in range(2):
         for g in range(LEVELS):
-            power_mw[on, g], fuel_lb, upkeep = run_turbine(plant.turbine, most_mw, levels[g], float(on))
-            cost[on, g] = upkeep if power_mw[on, g] > 0 else NEVER
+            power_mw[on, g], fuel_lb, upkeep, running = run_turbine(plant, now, np.inf, levels[g], float(on))
+            cost[on, g] = upkeep if running > 0 else NEVER
             if fuel_lb > 0:
                 low, part = locate_gas(levels, levels[g] - fuel_lb)
                 weights[g - low, on, g], weights[g - low - 1, on, g] = 1 - part, part
@@ -149,9 +139,14 @@ def lambda_returns(
     levels, units = grid
     burn_mw, burn_cost = np.empty((2, LEVELS), f32), np.empty((2, LEVELS), f32)
     burn_weights, deepest, turbine_mw = np.empty((LEVELS, 2, LEVELS), f32), 0, -1.0
-    per_unit, wear, per_lb = f32(1) / units, np.empty(CHARGES), np.zeros(LEVELS, f32)
+    per_unit, per_lb = f32(1) / units, np.zeros(LEVELS, f32)
+    # Wear is slow to work out, so it is interpolated between those of the moves from node to node.
+    socs, wear = np.empty(CHARGES), np.empty((CHARGES, CHARGES))
     for b in range(CHARGES):
-        wear[b] = wear_cost(plant.battery, plant.battery.min_soc, soc_at(plant, CHARGES, b))
+        socs[b] = soc_at(plant, CHARGES, b)
+        for to in range(CHARGES):
+            wear[b, to] = battery_cost(plant.battery, socs[b], soc_at(plant, CHARGES, to))
+    nodes_per_soc = 1 / (socs[1] - socs[0])
     for g in range(LEVELS - 1):
         per_lb[g] = 1 / (levels[g + 1] - levels[g])
     fill_per_lb = load(per_lb, 0)
@@ -171,11 +166,14 @@ def lambda_returns(
         for b in range(CHARGES):
             store(earned, b, load(earned, b) * td_lambda + load(believed, b) * (1 - td_lambda))
 
-        price_b, price_e = expected[hour], paid[hour]
-        if turbine_mw != most_turbine_mw(plant, wind_mw[hour]):
-            turbine_mw = most_turbine_mw(plant, wind_mw[hour])
-            deepest = _fill_burns(plant, levels, turbine_mw, burn_mw, burn_cost, burn_weights)
-        limited = headroom_mw(plant, wind_mw[hour] + turbine_mw) < plant.battery.max_mw
+        now_b, now = Conditions(expected[hour], wind_mw[hour]), Conditions(paid[hour], wind_mw[hour])
+        per_mw_b = selling_price(plant, now_b.price) * plant.step_hours
+        per_mw_e = selling_price(plant, now.price) * plant.step_hours
+        if turbine_mw != most_turbine_mw(plant, now):
+            turbine_mw = most_turbine_mw(plant, now)
+            deepest = _fill_burns(plant, levels, now, burn_mw, burn_cost, burn_weights)
+        limited = headroom_mw(plant, now.wind_mw + turbine_mw) < battery_ratings_mw(plant.battery)[1]
+        aims_mw = _battery_aims(plant, now.wind_mw)
         for b in range(CHARGES):
             best_b = best_e = burning_b = burning_e = zeros - NEVER
             for move in range(MOVES):
@@ -183,26 +181,28 @@ def lambda_returns(
                     burning_b, burning_e = best_b + load(believed, CHARGES), best_e + load(earned, CHARGES)
                     if not limited:
                         continue
-                sold_mw, position = _battery_move(plant, move, b, wind_mw[hour])
-                low = min(int(position), CHARGES - 2)
+                added_mw, soc = run_battery(plant, now, battery_request(plant, aims_mw[move]), socs[b])
+                position = b + (soc - socs[b]) * nodes_per_soc
+                low = min(int(position + SLIVER), CHARGES - 2)
                 part, filled, barred = position - low, zeros, zeros
-                cost = abs(wear[low] + part * (wear[low + 1] - wear[low]) - wear[b])
+                cost = wear[b, low] + part * (wear[b, low + 1] - wear[b, low])
                 if move >= FIRST_WITH_P2G:
-                    load_mw, made_lb, p2g_cost = run_p2g(plant.p2g, np.inf, 0.0, wind_mw[hour] + sold_mw)
+                    load_mw, made_lb, p2g_cost = run_p2g(plant, now, np.inf, 0.0, added_mw)
                     if load_mw == 0:
                         continue
-                    sold_mw, cost, filled = sold_mw - load_mw, cost + p2g_cost, fill_per_lb * made_lb
+                    added_mw, cost, filled = added_mw - load_mw, cost + p2g_cost, fill_per_lb * made_lb
                     filled, barred = if_above(filled, 1, 1, filled), when_full
-                sold_mw = added_sale_mw(plant, wind_mw[hour], sold_mw)
-                worth_b = _after_move(believed, low, part, filled) + (sold_mw * price_b - cost) - barred
-                worth_e = _after_move(earned, low, part, filled) + (sold_mw * price_e - cost)
+                profit_b = sale(plant, now_b, now.wind_mw, added_mw) - cost
+                profit_e = sale(plant, now, now.wind_mw, added_mw) - cost
+                worth_b = _after_move(believed, low, part, filled) + profit_b - barred
+                worth_e = _after_move(earned, low, part, filled) + profit_e
                 best_e = if_above(worth_b, best_b, worth_e, best_e)
                 best_b = if_above(worth_b, best_b, worth_b, best_b)
             # What running adds hardly depends on the battery, so it is worked out for the middle charge.
             for on in range(1 + (b == CHARGES // 2)):
                 power_mw, upkeep = load(burn_mw, on), load(burn_cost, on)
-                worth_b = _after_burn(burning_b, burn_weights, deepest, on) + power_mw * price_b - upkeep
-                worth_e = _after_burn(burning_e, burn_weights, deepest, on) + power_mw * price_e - upkeep
+                worth_b = _after_burn(burning_b, burn_weights, deepest, on) + power_mw * per_mw_b - upkeep
+                worth_e = _after_burn(burning_e, burn_weights, deepest, on) + power_mw * per_mw_e - upkeep
                 value = if_above(worth_b, best_b, worth_e, best_e)
                 store(before, CHARGES if on else b, value - load(before, b) if on else value)
 

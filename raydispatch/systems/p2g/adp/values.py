@@ -11,7 +11,7 @@ from raydispatch.agents.policy import Policy
 from raydispatch.core.compiled import inlined, vectorised
 from raydispatch.series.model import Series
 from raydispatch.systems.p2g.actions import request_table
-from raydispatch.systems.p2g.lookahead import follow_values, geometric_levels
+from raydispatch.systems.p2g.lookahead import Lookahead, follow_values, geometric_levels
 from raydispatch.systems.p2g.plant import Plant, State, build_plant, usable_mwh
 from raydispatch.systems.p2g.settings import Settings
 
@@ -61,13 +61,12 @@ def act(
     price: np.ndarray,
     wind_mw: np.ndarray,
 ) -> np.ndarray:
-    """Returns the requests for consecutive hours from `state` on. With a price delay, `price` goes unread."""
+    """Returns the requests for consecutive hours from `state` on. With a delay, no choice reads `price`."""
     grid, estimates = ValueGrid.stored(policy.extras), estimate(policy.network, observations)
     expected, tables = expected_prices(settings, grid, estimates, price), value_tables(grid.units, estimates)
-    plant, requests, hours = build_plant(settings.plant), request_table(settings), np.arange(len(price))
-    return follow_values(
-        plant, requests, grid.gas_levels_lb, tables, hours, state, expected, np.array(wind_mw)
-    )
+    plant, requests = build_plant(settings.plant), request_table(settings)
+    ahead = Lookahead(plant, requests, settings.actions.battery, grid.gas_levels_lb, tables)
+    return follow_values(ahead, np.arange(len(price)), state, expected, np.array(price), np.array(wind_mw))
 
 
 def expected_prices(

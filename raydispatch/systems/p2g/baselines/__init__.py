@@ -10,7 +10,6 @@ from raydispatch.core.settings import dotted
 from raydispatch.series.model import Series
 from raydispatch.systems.contract import Period
 from raydispatch.systems.p2g.settings import (
-    Actions,
     Battery,
     Observation,
     PowerToGas,
@@ -37,7 +36,6 @@ _DEPENDS_ON = {
 }
 CONTROLLERS = ("rule", "mpc", "sdp")
 """These decide hour by hour, on what an agent may know. The others plan with the whole series in view."""
-SDP_ACTIONS = Actions(battery=21)
 NAMES = tuple(_DEPENDS_ON)
 
 
@@ -109,11 +107,9 @@ def plan(
         return Schedule(follow_rule(plant, tune_rule(plant, train, delay_hours), period, delay_hours))
 
     if name == "sdp":
-        from raydispatch.systems.p2g.actions import request_table
         from raydispatch.systems.p2g.baselines import sdp
 
-        requests = request_table(Settings(plant=settings.plant, actions=SDP_ACTIONS))
-        return Schedule(sdp.control(plant, requests, period, train, delay_hours, settings.baseline.sdp_gamma))
+        return Schedule(sdp.control(settings, period, train))
 
     from raydispatch.systems.p2g.baselines.model import without_idling
 

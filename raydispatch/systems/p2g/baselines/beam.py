@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raydispatch.core.compiled import exact, vectorised
+from raydispatch.core.compiled import exact, records, vectorised
 from raydispatch.systems.p2g.actions import BATTERY, P2G, TURBINE
 from raydispatch.systems.p2g.dynamic_program import (
     LOW_POWERS,
     SLIVER,
     Grid,
     battery_requests,
-    locate_charge,
+    locate,
     locate_gas,
     new_tables,
     sweep,
@@ -20,21 +20,19 @@ from raydispatch.systems.p2g.dynamic_program import (
     value_at,
 )
 from raydispatch.systems.p2g.plant import (
+    Conditions,
     Plant,
     State,
-    added_sale_mw,
-    cut_discharge,
     empty,
-    headroom_mw,
-    run_battery,
-    run_p2g,
-    run_turbine,
+    most_turbine_mw,
+    state_of,
     step,
     usable_mwh,
 )
 
 BLOCK_HOURS = 96
-SOC, GAS, HOURS_RUN, PROFIT = range(4)
+PATH = records(**dict.fromkeys(State._fields, float), profit=float)
+"""Where a path has come to, and its profit so far."""
 
 
 class Candidates(NamedTuple):
@@ -72,11 +70,11 @@ def search(
             return None
         ends.append(fill(block, ends[-1]))
 
-    paths = new_paths(empty(plant))
+    paths = np.array([(*empty(plant), 0.0)], PATH)
     parents = np.zeros((len(price), width), np.int16)
     requests = np.zeros((len(price), width, 3))
     ends.reverse()
-    paths_at_ends = []
+    gas_at_ends = []
     for block, end in zip(blocks, ends, strict=True):
         if time.monotonic() > deadline:
             return None
@@ -84,29 +82,24 @@ def search(
         paths = advance(
             plant, grid, price[block], wind_mw[block], tables, paths, parents[block], requests[block]
         )
-        paths_at_ends.append(paths)
+        gas_at_ends.append(paths["gas_lb"])
 
     best = BestPath(np.empty((len(price), 3)), np.zeros((len(blocks), 2)))
-    path = int(paths[:, PROFIT].argmax())
+    path = int(paths["profit"].argmax())
     for hour in reversed(range(len(price))):
         index, into_block = divmod(hour, BLOCK_HOURS)
         if into_block == BLOCK_HOURS - 1:
-            best.store_prices[index] = _slopes(plant, grid, ends[index][0], paths_at_ends[index][path])
+            best.store_prices[index] = _slopes(plant, grid, ends[index][0], gas_at_ends[index][path])
         best.requests[hour], path = requests[hour, path], parents[hour, path]
     return best
 
 
-def _slopes(plant: Plant, grid: Grid, values: np.ndarray, path: np.ndarray) -> tuple[float, float]:
-    node = locate_gas(grid.gas_lb, path[GAS])[0]
+def _slopes(plant: Plant, grid: Grid, values: np.ndarray, gas_lb: float) -> tuple[float, float]:
+    node = locate_gas(grid.gas_lb, gas_lb)[0]
     less, more = max(node - 2, 0), min(node + 3, len(grid.gas_lb) - 1)
     per_lb = (values[:, more] - values[:, less]).mean() / (grid.gas_lb[more] - grid.gas_lb[less])
     usable = usable_mwh(plant)
     return per_lb, (values[-1, node] - values[0, node]) / usable if usable else 0.0
-
-
-def new_paths(start: State) -> np.ndarray:
-    """One path, at the start. A path is a row: its state, and its profit so far."""
-    return np.array([[*start, 0.0]])
 
 
 @vectorised
@@ -126,15 +119,23 @@ def advance(
         np.full(nodes, -np.inf), np.empty(nodes, np.int64), np.empty((nodes, 3)), np.empty(nodes, np.int64)
     )
     for hour in range(len(price)):
-        count = _expand(plant, grid, price[hour], wind_mw[hour], tables[hour : hour + 1], paths, found)
-        kept = np.empty((min(count, parents.shape[1]), 4))
-        for path in range(len(kept)):
+        now = Conditions(price[hour], wind_mw[hour])
+        count = _expand(plant, grid, now, tables[hour : hour + 1], paths, found)
+        kept = np.empty(min(count, parents.shape[1]), PATH)
+        for path, new in enumerate(kept):
             node = _take_best(found, count - path)
             parent, asked = found.parent[node], found.requests[node]
-            state = State(paths[parent, SOC], paths[parent, GAS], paths[parent, HOURS_RUN])
-            done = step(plant, state, price[hour], wind_mw[hour], asked[TURBINE], asked[P2G], asked[BATTERY])
-            kept[path, SOC], kept[path, GAS], kept[path, HOURS_RUN] = done.state
-            kept[path, PROFIT] = paths[parent, PROFIT] + done.profit
+            done = step(
+                plant,
+                state_of(paths[parent]),
+                now.price,
+                now.wind_mw,
+                asked[TURBINE],
+                asked[P2G],
+                asked[BATTERY],
+            )
+            new.battery_soc, new.gas_lb, new.turbine_hours = done.state
+            new.profit = paths[parent].profit + done.profit
             parents[hour, path] = parent
             for device in range(3):
                 requests[hour, path, device] = asked[device]
@@ -155,52 +156,39 @@ def _take_best(found: Candidates, count: int) -> int:
     return reached[count - 1]
 
 
+@exact
+def _gas_requests(plant: Plant, grid: Grid, now: Conditions) -> np.ndarray:
+    """Returns the pairs of requests to try of the turbine and P2G. The first leaves both off."""
+    p2g = plant.p2g
+    least_mw, spilled_mw = max(p2g.min_mw, p2g.max_mw * SLIVER), now.wind_mw - plant.grid_limit_mw
+    # Between its ends, P2G tries the load that takes the spilled wind, or else half way.
+    part_mw = spilled_mw if least_mw < spilled_mw < p2g.max_mw else (p2g.min_mw + p2g.max_mw) / 2
+    pairs = np.zeros((4 + LOW_POWERS + grid.turbine_levels, 2))
+    pairs[1, P2G], pairs[2, P2G], pairs[3, P2G] = least_mw, part_mw, p2g.max_mw
+    for option in range(len(pairs) - 4):
+        request_mw = turbine_request(plant, grid.turbine_levels, option)
+        pairs[4 + option, TURBINE] = min(request_mw, most_turbine_mw(plant, now))
+    return pairs if p2g.max_mw > 0 or plant.turbine.max_mw > 0 else pairs[:1]
+
+
 @vectorised
 def _expand(
-    plant: Plant,
-    grid: Grid,
-    price: float,
-    wind_mw: float,
-    after: np.ndarray,
-    paths: np.ndarray,
-    found: Candidates,
+    plant: Plant, grid: Grid, now: Conditions, after: np.ndarray, paths: np.ndarray, found: Candidates
 ) -> int:
     """Tries each path with each action, and counts the nodes reached."""
     scores, parents, requests, reached = found
-    moves = np.empty(grid.charges + 5)
-    p2g = plant.p2g
-    least_mw, spilled_mw = max(p2g.min_mw, p2g.max_mw * SLIVER), wind_mw - plant.grid_limit_mw
-    # Between its ends, P2G tries the load that takes the spilled wind, or else half way.
-    part_mw = spilled_mw if least_mw < spilled_mw < p2g.max_mw else (p2g.min_mw + p2g.max_mw) / 2
-    p2g_requests, room_mw = (0.0, least_mw, part_mw, p2g.max_mw), headroom_mw(plant, wind_mw)
-    count = 0
+    moves, pairs, count = np.empty(grid.charges + 5), _gas_requests(plant, grid, now), 0
     for path in range(len(paths)):
-        soc, gas_lb, hours_run = paths[path, SOC], paths[path, GAS], paths[path, HOURS_RUN]
-        for move in range(battery_requests(plant, grid, soc, wind_mw, moves)):
-            asked_mw, soc_after, asked_wear = run_battery(plant.battery, moves[move], soc, wind_mw)
-            asked_charge = locate_charge(plant, grid.charges, soc_after)
-            for option in range(len(p2g_requests) + LOW_POWERS + grid.turbine_levels):
-                if option < len(p2g_requests):
-                    turbine_asked, p2g_asked, stage = 0.0, p2g_requests[option], 0
-                    load_mw, added_lb, cost = run_p2g(p2g, p2g_asked, gas_lb, wind_mw + asked_mw)
-                    gas_mw = -load_mw
-                else:
-                    turbine_asked = turbine_request(plant, grid.turbine_levels, option - len(p2g_requests))
-                    turbine_asked, p2g_asked = min(turbine_asked, room_mw), 0.0
-                    stage = min(int(hours_run) + 1, grid.stages - 1)
-                    gas_mw, fuel_lb, cost = run_turbine(plant.turbine, turbine_asked, gas_lb, hours_run)
-                    added_lb = -fuel_lb
-                if option > 0 and gas_mw == 0:
+        state, profit = state_of(paths[path]), paths[path].profit
+        for move in range(battery_requests(plant, grid, now, state.battery_soc, moves)):
+            battery_mw = moves[move]
+            for pair in range(len(pairs)):
+                turbine_mw, p2g_mw = pairs[pair, TURBINE], pairs[pair, P2G]
+                done = step(plant, state, now.price, now.wind_mw, turbine_mw, p2g_mw, battery_mw)
+                if pair > 0 and done.p2g_mw == 0 and done.state.turbine_hours == 0:
                     continue
-                battery_mw, wear, charge = asked_mw, asked_wear, asked_charge
-                if battery_mw > headroom_mw(plant, wind_mw + gas_mw):
-                    battery_mw, soc_after, wear = cut_discharge(plant, soc, wind_mw + gas_mw)
-                    charge = locate_charge(plant, grid.charges, soc_after)
-
-                gas = locate_gas(grid.gas_lb, gas_lb + added_lb)
-                sold_mw = added_sale_mw(plant, wind_mw, battery_mw + gas_mw)
-                score = paths[path, PROFIT] + sold_mw * price - wear - cost
-                score += value_at(after, 0, stage, charge, gas)
+                stage, charge, gas = place = locate(plant, grid.gas_lb, after, done.state)
+                score = profit + done.profit + value_at(after, 0, place)
                 node = (stage * grid.charges + charge[0] + (charge[1] > 0.5)) * len(grid.gas_lb)
                 node += gas[0] + (gas[1] > 0.5)
                 if score > scores[node]:
@@ -208,6 +196,6 @@ def _expand(
                         reached[count] = node
                         count += 1
                     scores[node], parents[node] = score, path
-                    requests[node, TURBINE], requests[node, P2G] = turbine_asked, p2g_asked
-                    requests[node, BATTERY] = moves[move]
+                    requests[node, TURBINE], requests[node, P2G] = turbine_mw, p2g_mw
+                    requests[node, BATTERY] = battery_mw
     return count

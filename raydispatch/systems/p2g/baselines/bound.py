@@ -1,9 +1,11 @@
 """An upper bound on the profit of any schedule, less wind revenue."""
 
+import time
+
 import numpy as np
 
 from raydispatch.systems.p2g.baselines.beam import BLOCK_HOURS
-from raydispatch.systems.p2g.baselines.model import PlantProgram, least_wear, modes_of
+from raydispatch.systems.p2g.baselines.model import PlantProgram, least_wear
 from raydispatch.systems.p2g.plant import Plant, usable_mwh
 
 WINDOW_BLOCKS = 23
@@ -33,24 +35,24 @@ def upper_bound(
         else:
             model.start_empty()
         proved = model.program.solve(deadline).bound
-        total += min(proved, _hourly_bound(plant, price[window], wind_mw[window], buying, selling))
-    return min(total, _hourly_bound(plant, price, wind_mw, np.full(2, np.inf), np.zeros(2)))
+        total += min(proved, _hourly_bound(model, buying, selling))
+    if time.monotonic() < deadline:
+        return total
+    return min(total, _hourly_bound(PlantProgram(plant, price, wind_mw, 1), np.full(2, np.inf), np.zeros(2)))
 
 
-def _hourly_bound(
-    plant: Plant, price: np.ndarray, wind_mw: np.ndarray, buying: np.ndarray, selling: np.ndarray
-) -> float:
+def _hourly_bound(model: PlantProgram, buying: np.ndarray, selling: np.ndarray) -> float:
     """Needs no solver: each hour trades with stores that have one price throughout, and no limits."""
+    plant, price = model.plant, model.price
     # A grid limit can only cost money, except where it spills wind at a negative price.
-    spared = float((-price).clip(0) @ (wind_mw - plant.grid_limit_mw).clip(0))
+    spared = float((-price).clip(0) @ (model.wind_mw - plant.grid_limit_mw).clip(0))
     battery, wear = plant.battery, least_wear(plant, 1)[0]
     gas_moves = [
         (end.sold_mw * price - end.cost, end.added_lb)
-        for mode in modes_of(plant, wind_mw)
+        for mode in model.modes
         for end in (mode.least, mode.most)
     ]
-    added_mwh = np.minimum(np.minimum(wind_mw, battery.max_mw) * battery.charge_efficiency, usable_mwh(plant))
-    drawn_mwh = min(battery.max_mw, usable_mwh(plant))
+    added_mwh, drawn_mwh = model.most_taken_mw * battery.charge_efficiency, model.most_drawn_mw
     battery_moves = [
         (-added_mwh * (price / battery.charge_efficiency + wear), added_mwh),
         (drawn_mwh * (price * battery.discharge_efficiency - wear), -drawn_mwh),

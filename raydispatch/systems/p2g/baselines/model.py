@@ -10,10 +10,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from raydispatch.core.compiled import exact
 from raydispatch.systems.linear_program import LinearProgram, Terms
 from raydispatch.systems.p2g.actions import BATTERY, P2G, TURBINE
-from raydispatch.systems.p2g.dynamic_program import SLIVER, battery_request
-from raydispatch.systems.p2g.plant import KG_PER_LB, Plant, usable_mwh, wear_cost
+from raydispatch.systems.p2g.dynamic_program import SLIVER
+from raydispatch.systems.p2g.plant import (
+    KG_PER_LB,
+    Conditions,
+    Plant,
+    State,
+    battery_cost,
+    battery_request,
+    empty,
+    run_battery,
+    selling_price,
+    usable_mwh,
+)
 
 IDLING_SHARE = 0.1
 """A low load below this share of the turbine's power serves only to dodge a start."""
@@ -44,11 +56,22 @@ def without_idling(plant: Plant) -> Plant:
     return plant._replace(turbine=plant.turbine._replace(low_load_lb_per_hour=np.inf))
 
 
-def modes_of(plant: Plant, wind_mw: np.ndarray, margin: float = 0.0) -> list[Mode]:
+@exact
+def battery_reach(plant: Plant, price: np.ndarray, wind_mw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the most that the simulator lets the battery take and give up in each hour, at any charge."""
+    taken_mw, drawn_mw = np.empty(len(price)), np.empty(len(price))
+    for hour in range(len(price)):
+        now = Conditions(price[hour], wind_mw[hour])
+        taken_mw[hour] = -run_battery(plant, now, -np.inf, plant.battery.min_soc)[0]
+        drawn_mw[hour] = battery_request(plant, run_battery(plant, now, np.inf, plant.battery.max_soc)[0])
+    return taken_mw, drawn_mw
+
+
+def modes_of(plant: Plant, available_mw: np.ndarray, margin: float = 0.0) -> list[Mode]:
     """`margin` keeps each range's least power that share clear of where the simulator switches modes."""
     if plant.p2g.max_mw == 0:
         return []
-    return [*_turbine_modes(plant, margin), _p2g_mode(plant, wind_mw, margin)]
+    return [*_turbine_modes(plant, margin), _p2g_mode(plant, available_mw, margin)]
 
 
 def _turbine_modes(plant: Plant, margin: float) -> Iterator[Mode]:
@@ -76,15 +99,14 @@ def _turbine_modes(plant: Plant, margin: float) -> Iterator[Mode]:
             yield Mode(TURBINE, starting, *ends)
 
 
-def _p2g_mode(plant: Plant, wind_mw: np.ndarray, margin: float) -> Mode:
-    battery, p2g = plant.battery, plant.p2g
+def _p2g_mode(plant: Plant, available_mw: np.ndarray, margin: float) -> Mode:
+    p2g = plant.p2g
     lb_per_mwh = p2g.efficiency * p2g.lb_per_mwh
 
     def making(load_mw: Any) -> End:
         made_lb = load_mw * lb_per_mwh
         return End(load_mw, -load_mw, made_lb, p2g.cost_per_hour + p2g.cost_per_kg * KG_PER_LB * made_lb)
 
-    available_mw = wind_mw + min(battery.max_mw, usable_mwh(plant)) * battery.discharge_efficiency
     least_mw = min(p2g.min_mw + p2g.max_mw * margin, p2g.max_mw)
     most_mw = np.minimum(available_mw, min(p2g.max_mw, p2g.store_lb / lb_per_mwh))
     return Mode(P2G, False, making(least_mw), making(np.maximum(most_mw, least_mw)))
@@ -96,7 +118,7 @@ def least_wear(plant: Plant, layers: int) -> list[float]:
     if battery.capacity_mwh == 0:
         return [0.0] * layers
     depths = 1 - np.linspace(battery.min_soc, battery.max_soc, layers + 1)
-    whole_range_per_mwh = wear_cost(battery, 0.0, 1.0) / battery.capacity_mwh
+    whole_range_per_mwh = battery_cost(battery, 0.0, 1.0) / battery.capacity_mwh
     with np.errstate(divide="ignore"):
         slopes = battery.wear_exponent * depths ** (battery.wear_exponent - 1)
     return [whole_range_per_mwh * min(ends) for ends in pairwise(slopes)]
@@ -107,18 +129,20 @@ MAX_COUNTED_HOURS = 48
 
 
 class PlantProgram:
-    """Some hours at their selling prices, less wind revenue. Stores are free at both ends until fixed."""
+    """The profit of some hours, less wind revenue. Stores are free at both ends until fixed."""
 
     def __init__(
         self, plant: Plant, price: np.ndarray, wind_mw: np.ndarray, layers: int, margin: float = 0.0
     ) -> None:
-        self.plant, self.price, self.wind_mw = plant, price, wind_mw
+        self.plant, self.price, self.wind_mw = plant, selling_price(plant, price), wind_mw
         self.hours = len(price)
         self.program = LinearProgram()
-        self.modes = modes_of(plant, wind_mw, margin)
+        self.most_taken_mw, self.most_drawn_mw = battery_reach(plant, price, wind_mw)
+        self.available_mw = wind_mw + self.most_drawn_mw * plant.battery.discharge_efficiency
+        self.modes = modes_of(plant, self.available_mw, margin)
         self.weights = [
             [
-                self.program.columns(self.hours, 1.0, end.sold_mw * price - end.cost)
+                self.program.columns(self.hours, 1.0, end.sold_mw * self.price - end.cost)
                 for end in (mode.least, mode.most)
             ]
             for mode in self.modes
@@ -141,10 +165,6 @@ class PlantProgram:
     def _add_battery(self, layers: int) -> None:
         """Each slice of the range is a store with its own wear. The true order of filling is one of many."""
         program, battery, hours = self.program, self.plant.battery, self.hours
-        self.most_taken_mw = np.minimum(
-            self.wind_mw, min(battery.max_mw, usable_mwh(self.plant) / battery.charge_efficiency)
-        )
-        self.most_drawn_mw = min(battery.max_mw, usable_mwh(self.plant))
         self.taken, self.drawn, self.stored = [], [], []
         for wear in least_wear(self.plant, layers):
             taken = program.columns(hours, self.most_taken_mw, -self.price - wear * battery.charge_efficiency)
@@ -162,9 +182,8 @@ class PlantProgram:
         for lower, upper in pairwise(self.stored):
             program.require([(1, upper), (-1, lower)], high=0)
         # Charging and discharging share the hour.
-        if self.most_drawn_mw > 0:
-            exchange = self.most_drawn_mw / np.maximum(self.most_taken_mw, 1e-3 * self.most_drawn_mw)
-            program.require([*_each(exchange, self.taken), *_each(1, self.drawn)], high=self.most_drawn_mw)
+        exchange = self.most_drawn_mw / np.maximum(self.most_taken_mw, 1e-3 * self.most_drawn_mw).clip(SLIVER)
+        program.require([*_each(exchange, self.taken), *_each(1, self.drawn)], high=self.most_drawn_mw)
 
     def _add_gas(self) -> None:
         program, gas = self.program, self.gas
@@ -215,13 +234,14 @@ class PlantProgram:
             program.require([(end.request_mw - room_mw.clip(0), at) for end, at in burns], high=0)
 
     def start_empty(self) -> None:
-        self.hold_stores(0, 0.0, 0.0)
+        self.hold_stores(0, empty(self.plant))
         for _, going_on in self._ends(TURBINE, starting=False):
             self.program.fix(going_on[0], 0.0)
 
-    def hold_stores(self, at: int, gas_lb: float, stored_mwh: float) -> None:
+    def hold_stores(self, at: int, state: State) -> None:
         """At the start (0) or the end (-1)."""
-        self.program.fix(self.gas[at], gas_lb)
+        self.program.fix(self.gas[at], state.gas_lb)
+        stored_mwh = (state.battery_soc - self.plant.battery.min_soc) * self.plant.battery.capacity_mwh
         layer_mwh = usable_mwh(self.plant) / len(self.stored)
         for layer, stored in enumerate(self.stored):
             self.program.fix(stored[at], np.clip(stored_mwh - layer * layer_mwh, 0, layer_mwh))
@@ -246,7 +266,7 @@ class PlantProgram:
         charging = program.columns(len(wasteful), 1.0, whole=True)
         taken, drawn = ([(1, at[wasteful]) for at in flows] for flows in (self.taken, self.drawn))
         program.require([*taken, (-self.most_taken_mw[wasteful], charging)], high=0)
-        program.require([*drawn, (self.most_drawn_mw, charging)], high=self.most_drawn_mw)
+        program.require([*drawn, (self.most_drawn_mw[wasteful], charging)], high=self.most_drawn_mw[wasteful])
 
     def requests(self, values: np.ndarray) -> np.ndarray:
         """A solution with whole modes as requests, which rounding can't push into another mode."""
@@ -258,7 +278,7 @@ class PlantProgram:
         drawn_mwh[np.abs(drawn_mwh) < SLIVER * self.most_drawn_mw / 10] = 0
         requests[:, BATTERY] = np.where(drawn_mwh > 0, drawn_mwh, drawn_mwh / battery.charge_efficiency)
         for mode, (least, most) in zip(
-            modes_of(self.plant, self.wind_mw, SLIVER / 2), self.weights, strict=True
+            modes_of(self.plant, self.available_mw, SLIVER / 2), self.weights, strict=True
         ):
             low_mw, high_mw = mode.least.request_mw, mode.most.request_mw
             power_mw = np.clip(values[least] * low_mw + values[most] * high_mw, low_mw, high_mw)

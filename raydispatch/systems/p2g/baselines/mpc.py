@@ -9,17 +9,10 @@ import numpy as np
 from raydispatch.core.compiled import vectorised
 from raydispatch.series.model import Series
 from raydispatch.systems.contract import Period
-from raydispatch.systems.p2g.baselines.beam import GAS, HOURS_RUN, SOC, advance, new_paths
-from raydispatch.systems.p2g.dynamic_program import (
-    Grid,
-    full_load_lb,
-    locate_gas,
-    square_levels,
-    sweep,
-    turbine_stages,
-)
+from raydispatch.systems.p2g.baselines.beam import PATH, advance
+from raydispatch.systems.p2g.dynamic_program import Grid, gas_value, square_levels, sweep, turbine_stages
 from raydispatch.systems.p2g.forecasts import Forecaster
-from raydispatch.systems.p2g.plant import Plant, State, empty, first_state, step, usable_mwh
+from raydispatch.systems.p2g.plant import Plant, State, empty, first_state, full_load_lb, step, usable_mwh
 from raydispatch.systems.p2g.settings import MAX_RECALLED_HOURS, Observation
 from raydispatch.systems.p2g.values import MeanValues, mean_values
 
@@ -33,7 +26,7 @@ class Outlook(NamedTuple):
     price: np.ndarray
     wind_mw: np.ndarray
     paid: np.ndarray
-    """Each hour's true price, which only counts the profit."""
+    """Each hour's true price, which no plan reads."""
 
 
 def control(plant: Plant, period: Period, train: Sequence[Series], told: Observation) -> np.ndarray:
@@ -52,12 +45,12 @@ def _tuned(plant: Plant, train: tuple[Series, ...], told: Observation) -> Callab
     def outlook(market: Series, rows: slice, seed: int) -> Outlook:
         paid = np.array(market["price"][rows])
         prices = {0: paid} | forecaster(market, np.arange(len(market))[rows], seed)
-        ahead = np.column_stack([prices[lead] for lead in leads]).clip(0.0 if plant.curtail else -np.inf)
+        ahead = np.column_stack([prices[lead] for lead in leads])
         return Outlook(ahead, _expected_wind(market["wind_mw"][rows], train, leads), paid)
 
     def run(expected: Outlook, discount: float, start: State) -> tuple[np.ndarray, float]:
         values = stored._replace(gas=discount * stored.gas)
-        return _control(plant, grid, values, usable_mwh(plant), most_made_lb, expected, new_paths(start))
+        return _control(plant, grid, values, usable_mwh(plant), most_made_lb, expected, start)
 
     # The values assume perfect foresight, and a controller that takes them whole may hoard.
     past = [outlook(series, slice(None), seed=1) for series in forecaster.held_out(train)]
@@ -82,33 +75,30 @@ def _control(
     battery_mwh: float,
     most_made_lb: float,
     outlook: Outlook,
-    path: np.ndarray,
+    state: State,
 ) -> tuple[np.ndarray, float]:
     """Returns the requests and their profit."""
     price, wind_mw = outlook.price, outlook.wind_mw
     stages, charges, store_levels, turbine_levels, part_load = whole_store
     store_lb = store_levels[-1]
     requests = np.empty((len(price), 1, 3))
-    parents = np.empty((1, 1), np.int16)
+    path, parents = np.zeros(1, PATH), np.empty((1, 1), np.int16)
     tables = np.empty((1, stages, charges, len(store_levels)))
     profit = 0.0
     for hour in range(len(price)):
         # The grid covers only the gas that the plan could reach.
-        top_lb = min(path[0, GAS] + most_made_lb, store_lb) or store_lb
+        top_lb = min(state.gas_lb + most_made_lb, store_lb) or store_lb
         grid = Grid(stages, charges, store_levels * (top_lb / store_lb), turbine_levels, part_load)
         for gas, gas_lb in enumerate(grid.gas_lb):
-            low, part = locate_gas(stored.gas_levels_lb, gas_lb)
-            worth = (1 - part) * stored.gas[low] + part * stored.gas[low + 1]
+            worth = gas_value(stored.gas_levels_lb, stored.gas, gas_lb)
             for stage in range(stages):
                 for charge in range(charges):
                     charge_mwh = battery_mwh * charge / (charges - 1)
                     tables[0, stage, charge, gas] = worth + stored.battery_per_mwh * charge_mwh
         sweep(plant, grid, price[hour, 1:], wind_mw[hour, 1:], 1.0, tables[0], tables[:0])
-        state, asked = State(path[0, SOC], path[0, GAS], path[0, HOURS_RUN]), requests[hour, 0]
-        path = advance(
-            plant, grid, price[hour, :1], wind_mw[hour, :1], tables, path, parents, requests[hour : hour + 1]
-        )
-        profit += step(
-            plant, state, outlook.paid[hour], wind_mw[hour, 0], asked[0], asked[1], asked[2]
-        ).profit
+        path[0].battery_soc, path[0].gas_lb, path[0].turbine_hours = state
+        advance(plant, grid, price[hour, :1], wind_mw[hour, :1], tables, path, parents, requests[hour:])
+        asked = requests[hour, 0]
+        done = step(plant, state, outlook.paid[hour], wind_mw[hour, 0], asked[0], asked[1], asked[2])
+        state, profit = done.state, profit + done.profit
     return requests[:, 0].copy(), profit

@@ -10,15 +10,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from raydispatch.core.compiled import exact
 from raydispatch.series.model import Series
 from raydispatch.systems.contract import Period
-from raydispatch.systems.p2g.actions import BATTERY, P2G, TURBINE
+from raydispatch.systems.p2g.actions import TURBINE
 from raydispatch.systems.p2g.baselines.beam import BestPath, search
 from raydispatch.systems.p2g.baselines.bound import upper_bound
 from raydispatch.systems.p2g.baselines.model import PlantProgram
-from raydispatch.systems.p2g.dynamic_program import SLIVER, Grid, full_load_lb, square_levels, turbine_stages
-from raydispatch.systems.p2g.plant import Plant, State, empty, first_state, step
+from raydispatch.systems.p2g.dynamic_program import SLIVER, Grid, square_levels, turbine_stages
+from raydispatch.systems.p2g.plant import Plant, State, empty, first_state, full_load_lb, selling_price
+from raydispatch.systems.p2g.replay import play
 
 BRANCHING_HOURS = 48
 """Up to here, branch and bound is quick enough to be worth it."""
@@ -37,8 +37,8 @@ def best_plan(
     That is its profit and its hours' share of the gap. Only the sum over the periods bounds anything.
     """
     requests, gap = optimise(plant, allowed, period.whole, time_limit_seconds)
-    requests, market = requests[period.rows], _market(plant, period.whole.part(period.rows))
-    profit = play(plant, first_state(plant, period), *market, requests)[0]
+    requests, market = requests[period.rows], _market(period.whole.part(period.rows))
+    profit = play(plant, first_state(plant, period), *market, requests)[0]["profit"].sum()
     return requests, profit + gap * len(requests) / len(period.whole)
 
 
@@ -52,11 +52,11 @@ def optimise(
     plant: Plant, allowed: Plant, series: Series, time_limit_seconds: float
 ) -> tuple[np.ndarray, float]:
     """Returns requests that keep to what the `allowed` plant can do, and the most that `plant` could add."""
-    price, wind_mw = _market(plant, series)
+    price, wind_mw = _market(series)
     grid, width, layers = _effort(plant, len(price))
 
     def profit(requests: np.ndarray) -> float:
-        return play(allowed, empty(allowed), price, wind_mw, requests)[0]
+        return play(allowed, empty(allowed), price, wind_mw, requests)[0]["profit"].sum()
 
     path = rough_path(allowed, series)  # It compiles the code, so the clock starts after it.
     best = max(np.zeros_like(path.requests), path.requests, key=profit)
@@ -84,21 +84,22 @@ def optimise(
             series.name,
             time_limit_seconds,
         )
-    slack = BOUND_SLACK * (abs(bound) + float(np.abs(price) @ wind_mw))
-    return best, bound + float(price @ wind_mw) + slack - profit(best)
+    wind_revenue = selling_price(plant, price) * wind_mw
+    slack = BOUND_SLACK * (abs(bound) + np.abs(wind_revenue).sum())
+    return best, float(bound + wind_revenue.sum() + slack - profit(best))
 
 
 def rough_path(plant: Plant, series: Series, charges: int = 5, width: int = 1) -> BestPath:
     """Plans on a coarse grid, in about a tenth of a second a year."""
     levels = _effort(plant, len(series))[0].gas_lb
     grid = Grid(2, charges, square_levels(levels[-1], min(len(levels), 24)), part_load=True)
-    path = search(plant, grid, width, *_market(plant, series), np.inf)
+    path = search(plant, grid, width, *_market(series), np.inf)
     assert path is not None
     return path
 
 
-def _market(plant: Plant, series: Series) -> tuple[np.ndarray, np.ndarray]:
-    return series["price"].clip(0.0 if plant.curtail else -np.inf), series["wind_mw"].copy()
+def _market(series: Series) -> tuple[np.ndarray, np.ndarray]:
+    return series["price"].copy(), series["wind_mw"].copy()
 
 
 def _effort(plant: Plant, hours: int) -> tuple[Grid, int, int]:
@@ -117,22 +118,6 @@ def _effort(plant: Plant, hours: int) -> tuple[Grid, int, int]:
     return Grid(turbine_stages(plant), charges, levels, turbine_levels, part_load=True), width, layers
 
 
-@exact
-def play(
-    plant: Plant, state: State, price: np.ndarray, wind_mw: np.ndarray, requests: np.ndarray
-) -> tuple[float, State, np.ndarray]:
-    """Returns the profit, the last state, and the powers at which the devices were set each hour."""
-    profit, powers = 0.0, np.empty_like(requests)
-    for hour in range(len(price)):
-        asked = requests[hour]
-        done = step(plant, state, price[hour], wind_mw[hour], asked[TURBINE], asked[P2G], asked[BATTERY])
-        delivered = 1 - plant.turbine.start_minutes / 60 if state.turbine_hours == 0 else 1.0
-        powers[hour, TURBINE] = done.turbine_mw / delivered
-        powers[hour, P2G], powers[hour, BATTERY] = done.p2g_mw, done.battery_mw
-        profit, state = profit + done.profit, done.state
-    return profit, state, powers
-
-
 def polish(
     plant: Plant, price: np.ndarray, wind_mw: np.ndarray, requests: np.ndarray, layers: int, deadline: float
 ) -> np.ndarray:
@@ -144,33 +129,33 @@ def polish(
     for first in range(0, len(price), POLISH_HOURS):
         window = slice(first, first + POLISH_HOURS)
         market = price[window], wind_mw[window]
-        profit, end, powers = play(plant, state, *market, requests[window])
+        hours, end = play(plant, state, *market, requests[window])
 
         model = PlantProgram(plant, *market, layers, SLIVER)
-        model.hold_modes(_hours_in_modes(model, powers, state), powers[:, BATTERY] < 0)
+        model.hold_modes(hours_in_modes(model, hours, state), hours["battery_mw"] < 0)
         for at, held in [(0, state), (-1, end)][: 1 + (window.stop < len(price))]:
-            model.hold_stores(
-                at, held.gas_lb, (held.battery_soc - plant.battery.min_soc) * plant.battery.capacity_mwh
-            )
+            model.hold_stores(at, held)
         values = model.program.solve(deadline).values
         if values is not None:
             polished = model.requests(values)
-            new_profit, new_end, _ = play(plant, state, *market, polished)
-            if new_profit > profit:
+            new_hours, new_end = play(plant, state, *market, polished)
+            if new_hours["profit"].sum() > hours["profit"].sum():
                 requests[window], end = polished, new_end
         state = end
     return requests
 
 
-def _hours_in_modes(model: PlantProgram, powers: np.ndarray, first: State) -> list[np.ndarray]:
-    was_off = np.append(first.turbine_hours == 0, powers[:-1, TURBINE] == 0)
-    unclaimed = powers > 0
+def hours_in_modes(model: PlantProgram, hours: np.ndarray, first: State) -> list[np.ndarray]:
+    """Returns, for each of the model's modes, which of these played hours were in it."""
+    unclaimed = hours["turbine_hours"] > 0
+    was_off = np.append(first.turbine_hours == 0, ~unclaimed[:-1])
     chosen = []
     # The turbine's modes come in order of power.
     for mode in model.modes:
-        hours = unclaimed[:, mode.device].copy()
         if mode.device == TURBINE:
-            hours &= (was_off == mode.starting) & (powers[:, TURBINE] <= mode.most.request_mw * (1 + 1e-14))
-        unclaimed[:, mode.device] &= ~hours
-        chosen.append(hours)
+            within = hours["turbine_mw"] <= mode.most.sold_mw * (1 + 1e-14)
+            chosen.append(unclaimed & (was_off == mode.starting) & within)
+            unclaimed &= ~chosen[-1]
+        else:
+            chosen.append(hours["p2g_mw"] > 0)
     return chosen

@@ -11,9 +11,23 @@ from raydispatch.core.compiled import exact
 from raydispatch.series.model import Series
 from raydispatch.systems.contract import Period
 from raydispatch.systems.p2g.actions import BATTERY, P2G, TURBINE
-from raydispatch.systems.p2g.dynamic_program import SLIVER, battery_request, full_load_lb
+from raydispatch.systems.p2g.dynamic_program import SLIVER
 from raydispatch.systems.p2g.forecasts import known_prices
-from raydispatch.systems.p2g.plant import Plant, State, empty, first_state, headroom_mw, selling_price, step
+from raydispatch.systems.p2g.plant import (
+    Conditions,
+    Plant,
+    State,
+    battery_ratings_mw,
+    battery_request,
+    empty,
+    first_state,
+    full_burn_lb,
+    full_load_lb,
+    headroom_mw,
+    run_battery,
+    selling_price,
+    step,
+)
 
 POPULATION, GENERATIONS = 48, 150
 
@@ -61,16 +75,13 @@ def tune_rule(plant: Plant, train: Sequence[Series], delay_hours: int = 0) -> Ru
 @lru_cache(maxsize=8)
 def _tuned(plant: Plant, train: tuple[Series, ...], delay_hours: int) -> Rule:
     """Seeded differential evolution for the most profit over the training files, each from an empty plant."""
-    prices = np.sort(np.concatenate([series["price"] for series in train]))
-    if plant.curtail:
-        prices = np.maximum(prices, 0.0)
+    prices = np.sort(selling_price(plant, np.concatenate([series["price"] for series in train])))
     usual_price = float(np.abs(prices).mean()) or 1.0
     # Thresholds are searched by rank, so that any currency and any spread of prices is the same problem.
     never = 100 * max(np.abs(prices).max(), usual_price)
     ranks = np.concatenate([[0, 0.01], np.linspace(0.03, 0.97, len(prices)), [0.99, 1]])
     ranked = np.concatenate([[-never, prices[0] - usual_price], prices, [prices[-1] + usual_price, never]])
     hour_lb = min(full_load_lb(plant), plant.p2g.store_lb) or plant.p2g.store_lb
-    burn_lb = plant.turbine.fuel_lb_per_mwh * plant.turbine.max_mw + plant.turbine.fuel_lb_per_hour
 
     def decode(shares: np.ndarray) -> Rule:
         battery_span, gas_span, p2g_easing, turbine_easing, plenty, reserve, top_up = shares[9:].tolist()
@@ -84,7 +95,7 @@ def _tuned(plant: Plant, train: tuple[Series, ...], delay_hours: int) -> Rule:
                 p2g_easing,
                 turbine_easing,
                 hour_lb * (plant.p2g.store_lb / hour_lb) ** plenty,
-                reserve * min(3 * burn_lb, plant.p2g.store_lb),
+                reserve * min(3 * full_burn_lb(plant), plant.p2g.store_lb),
                 top_up * plant.p2g.min_mw,
             ]
         )
@@ -131,6 +142,7 @@ def _follow(
     `known` may begin before the other arrays. Those earlier hours only feed the trailing means.
     """
     profit = battery_drift = gas_drift = 0.0
+    most_taken_mw, most_drawn_mw = battery_ratings_mw(plant.battery)
     earlier = len(known) - len(price)
     for hour in range(-earlier, len(price)):
         worth = selling_price(plant, known[earlier + hour])
@@ -154,16 +166,16 @@ def _follow(
         battery_mw, charge_below = 0.0, rule.charge_below * (1 + rule.charge_follows * battery_drift)
         lacking_mw = plant.p2g.min_mw * (1 + SLIVER) - wind
         if spilled_mw == 0 and worth > rule.discharge_above * (1 + rule.discharge_follows * battery_drift):
-            battery_mw = plant.battery.max_mw
+            battery_mw = most_drawn_mw
         elif (
             making
             and not burning
             and 0 < lacking_mw < rule.top_up_mw
-            and _can_top_up(plant, state, lacking_mw)
+            and lacking_mw <= run_battery(plant, Conditions(worth, wind), np.inf, state.battery_soc)[0]
         ):
             battery_mw = battery_request(plant, lacking_mw)
         elif worth < charge_below:
-            battery_mw = -plant.battery.max_mw
+            battery_mw = -most_taken_mw
         elif spilled_mw > making * load_mw and charge_below > 0:
             battery_mw = making * load_mw - spilled_mw
 
@@ -172,10 +184,3 @@ def _follow(
         done = step(plant, state, price[hour], wind, turbine_mw, p2g_mw, battery_mw)
         state, profit = done.state, profit + done.profit
     return profit
-
-
-@exact
-def _can_top_up(plant: Plant, state: State, lacking_mw: float) -> bool:
-    battery = plant.battery
-    stored_mwh = (state.battery_soc - battery.min_soc) * battery.capacity_mwh
-    return battery_request(plant, lacking_mw) <= min(stored_mwh, battery.max_mw)

@@ -14,15 +14,18 @@ from raydispatch.core.compiled import exact
 from raydispatch.series.model import Series
 from raydispatch.systems.contract import Period
 from raydispatch.systems.forecasting import hour_of_day
+from raydispatch.systems.p2g.actions import request_table
 from raydispatch.systems.p2g.dynamic_program import Grid, new_tables, sweep, turbine_stages
 from raydispatch.systems.p2g.forecasts import known_prices
-from raydispatch.systems.p2g.lookahead import follow_values, geometric_levels
-from raydispatch.systems.p2g.plant import Plant, first_state
+from raydispatch.systems.p2g.lookahead import Lookahead, follow_values, geometric_levels
+from raydispatch.systems.p2g.plant import Plant, build_plant, first_state, selling_price
+from raydispatch.systems.p2g.settings import Actions, Settings
 
 PRICE_QUANTILES = (0.02, 0.1, 0.25, 0.45, 0.65, 0.8, 0.9, 0.95, 0.975, 0.99, 0.995, 0.9985)
 """The edges of the price bins. They crowd at the top, where the money is."""
 WIND_QUANTILES = (0.35, 0.65, 0.85)
 CHARGES, GAS_LEVELS = 5, 16
+ACTIONS = Actions(battery=21)
 POOLED_COUNTS = 4.0
 """An hour's own transitions are smoothed with this many from all hours, since some bins are rarely seen."""
 MOST_DAYS, TOLERANCE = 366, 2e-4
@@ -41,32 +44,21 @@ class Chain(NamedTuple):
         return np.searchsorted(self.edges, values)
 
 
-def control(
-    plant: Plant,
-    requests: np.ndarray,
-    period: Period,
-    train: Sequence[Series],
-    delay_hours: int,
-    gamma: float,
-) -> np.ndarray:
-    """Returns each hour's choice among `requests`. It depends on nothing later than its hour."""
-    price, wind, levels, tables = _solve(plant, tuple(train), delay_hours, gamma)
+def control(settings: Settings, period: Period, train: Sequence[Series]) -> np.ndarray:
+    """Returns each hour's requests. They depend on nothing later than their hour."""
+    plant, delay_hours = build_plant(settings.plant), settings.observation.price_delay_hours
+    requests = request_table(Settings(plant=settings.plant, actions=ACTIONS))
+    price, wind, levels, tables = _solve(plant, tuple(train), delay_hours, settings.baseline.sdp_gamma)
     series = period.whole.part(period.rows)
     price_bins = price.bins(known_prices(period.whole, delay_hours)[period.rows])
     states = np.ravel_multi_index(
         (hour_of_day(series.time), price_bins, wind.bins(series["wind_mw"])), tables.shape[:3]
     )
-    expected = price.means[price_bins] if delay_hours else np.array(series["price"])
-    tables = tables.reshape(-1, *tables.shape[3:])
+    paid = np.array(series["price"])
+    expected = price.means[price_bins] if delay_hours else paid
+    ahead = Lookahead(plant, requests, ACTIONS.battery, levels, tables.reshape(-1, *tables.shape[3:]))
     return follow_values(
-        plant,
-        requests,
-        levels,
-        tables,
-        states,
-        first_state(plant, period),
-        expected,
-        np.array(series["wind_mw"]),
+        ahead, states, first_state(plant, period), expected, paid, np.array(series["wind_mw"])
     )
 
 
@@ -76,7 +68,7 @@ def _solve(
 ) -> tuple[Chain, Chain, np.ndarray, np.ndarray]:
     """Returns the chains, the gas levels, and the values after each hour, by hour of the day and bins."""
     hours = [hour_of_day(series.time) for series in train]
-    paid = [series["price"].clip(0.0 if plant.curtail else -np.inf) for series in train]
+    paid = [selling_price(plant, np.array(series["price"])) for series in train]
     price = _fit_chain(hours, [known_prices(series, delay_hours) for series in train], paid, PRICE_QUANTILES)
     winds = [series["wind_mw"] for series in train]
     wind = _fit_chain(hours, winds, winds, WIND_QUANTILES)

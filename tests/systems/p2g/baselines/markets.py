@@ -5,6 +5,7 @@ import numpy as np
 from raydispatch.core.settings import build
 from raydispatch.series.model import Series
 from raydispatch.systems.p2g import baselines
+from raydispatch.systems.p2g.plant import build_plant
 from raydispatch.systems.p2g.replay import replay
 from raydispatch.systems.p2g.settings import Settings
 
@@ -63,6 +64,17 @@ def odd_plant(seed):
         for key, values in choices.items()
         if generator.random() < 0.4
     }
+
+
+def random_plant(seed, changes=()):
+    limit = {"plant.grid_limit_mw": [None, 8, 25][seed % 3]}
+    return build_plant(settings_with(odd_plant(seed) | limit | dict(changes)).plant)
+
+
+def random_requests(random, count):
+    """Each device is off, flat out, or anywhere between."""
+    between = random.uniform([0, 0, -40], [40, 40, 40], (count, 3))
+    return between * random.choice([0, 0.02, 1, 100], (count, 3), p=[0.4, 0.1, 0.3, 0.2])
 
 
 def profit_of(requests, settings, series):

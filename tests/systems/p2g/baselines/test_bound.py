@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 
 from raydispatch.systems.p2g import baselines
-from raydispatch.systems.p2g.actions import TURBINE
 from raydispatch.systems.p2g.baselines import bound
-from raydispatch.systems.p2g.baselines.model import least_wear, modes_of
-from raydispatch.systems.p2g.baselines.optimum import play
-from raydispatch.systems.p2g.plant import build_plant, empty, run_p2g, run_turbine, wear_cost
+from raydispatch.systems.p2g.baselines.model import least_wear
+from raydispatch.systems.p2g.plant import battery_cost, build_plant, empty
+from raydispatch.systems.p2g.replay import play
 from tests.systems.p2g.baselines.markets import odd_plant, score, settings_with, spiky_market
 
 
@@ -20,7 +19,7 @@ def climb_at_random(plant, series, requests, generator, tries=400):
             changed[hour, device] = limits[device] * generator.choice(
                 [0, 1e-9, 1, -1, generator.uniform(-1, 1)]
             )
-        profit = play(plant, empty(plant), series["price"], series["wind_mw"], changed)[0]
+        profit = play(plant, empty(plant), series["price"], series["wind_mw"], changed)[0]["profit"].sum()
         if profit > best:
             best, requests = profit, changed
     return best
@@ -59,21 +58,10 @@ def test_any_prices_between_windows_give_a_bound(seed, deadline, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_the_linear_pieces_are_the_simulators_physics(seed):
-    plant = build_plant(settings_with(odd_plant(seed) | {"plant.p2g.store_lb": 1e9}).plant)
-    for mode in modes_of(plant, np.array(100.0), margin=1e-9):
-        for end in (mode.least, mode.most):
-            if mode.device == TURBINE:
-                power_mw, fuel_lb, cost = run_turbine(
-                    plant.turbine, end.request_mw, 1e8, 0.0 if mode.starting else 0.1
-                )
-                assert (end.sold_mw, -end.added_lb, end.cost) == pytest.approx((power_mw, fuel_lb, cost))
-            else:
-                done = run_p2g(plant.p2g, float(end.request_mw), 0.0, 100.0)
-                assert (-end.sold_mw, end.added_lb, end.cost) == pytest.approx(done)
-
+def test_no_slice_of_the_battery_wears_more_than_it_truly_does(seed):
+    plant = build_plant(settings_with(odd_plant(seed)).plant)
     battery = plant.battery
     socs = np.linspace(battery.min_soc, battery.max_soc, 41)
     step_mwh = (socs[1] - socs[0]) * battery.capacity_mwh
     for index, per_mwh in enumerate(np.repeat(least_wear(plant, 4), 10)):
-        assert per_mwh * step_mwh <= wear_cost(battery, socs[index], socs[index + 1]) + 1e-9
+        assert per_mwh * step_mwh <= battery_cost(battery, socs[index], socs[index + 1]) + 1e-9

@@ -34,7 +34,7 @@ def test_training_files_can_be_listed_as_in_an_experiment(baseline, tmp_path):
     pd.read_csv(DAY.with_name("year-2030.csv"), nrows=240).to_csv(days, index=False)
     listed = baseline("rule", WEEK, "--set", "data.train=[day.csv, days.csv]", cwd=tmp_path)
     assert listed == baseline("rule", WEEK, "--train", day, "--train", days)
-    assert listed["profit"] < baseline("rule", WEEK)["profit"]
+    assert listed["profit"] < baseline("rule", WEEK, "--train", WEEK)["profit"]
 
 
 def test_a_misspelt_baseline_gets_a_suggestion(cli):

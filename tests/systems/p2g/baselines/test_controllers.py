@@ -7,16 +7,19 @@ from tests.systems.p2g.baselines.markets import market, score, settings_with, sp
 TRAIN = [spiky_market(400, seed=1), spiky_market(200, seed=2)]
 TEST = spiky_market(300, seed=3)
 NOW = 150
+PERFECT = {"observation.forecasts": "perfect"}
 
 
-def requests_of(name, series, values=()):
-    return baselines.plan(name, settings_with(values), series, TRAIN).requests
+def requests_of(name, series, values):
+    return baselines.plan(name, settings_with(PERFECT | values), series, TRAIN).requests
 
 
 @pytest.mark.parametrize(
     ("name", "values", "sees_hours"),
     [
         ("rule", {}, 0),
+        ("sdp", {}, 0),
+        ("mpc", {"observation.forecasts": "fitted"}, 0),
         ("mpc", {}, 24),
         ("mpc", {"observation.forecast_hours": [1, 4], "observation.forecast_noise": 0.3}, 4),
     ],
@@ -41,13 +44,13 @@ def test_mpc_keeps_its_battery_for_a_spike_only_if_it_is_forecast():
 
 
 def test_noise_costs_mpc_profit():
-    noisy = settings_with({"observation.forecast_noise": 3})
-    assert score("mpc", noisy, TEST, TRAIN)[0] < score("mpc", settings_with(), TEST, TRAIN)[0]
+    noisy = settings_with(PERFECT | {"observation.forecast_noise": 3})
+    assert score("mpc", noisy, TEST, TRAIN)[0] < score("mpc", settings_with(PERFECT), TEST, TRAIN)[0]
 
 
 @pytest.mark.parametrize(("name", "least_share"), [("rule", 0.7), ("mpc", 0.8)])
 def test_it_earns_most_of_the_uplift_on_fresh_data_and_uses_gas(name, least_share):
-    settings = settings_with()
+    settings = settings_with(PERFECT)
     wind, battery, best, profit = (
         score(each, settings, TEST, TRAIN)[0] for each in ("wind-only", "battery-only", "optimum", name)
     )

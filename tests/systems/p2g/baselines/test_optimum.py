@@ -6,9 +6,9 @@ import pytest
 from raydispatch.series.read import read_series
 from raydispatch.systems.p2g import baselines
 from raydispatch.systems.p2g.baselines import bound, optimum
-from raydispatch.systems.p2g.baselines.optimum import play, polish
+from raydispatch.systems.p2g.baselines.optimum import polish
 from raydispatch.systems.p2g.plant import build_plant, empty
-from raydispatch.systems.p2g.replay import replay
+from raydispatch.systems.p2g.replay import play, replay
 from raydispatch.systems.p2g.settings import SCHEMA
 from tests.systems.p2g.baselines.markets import market, profit_of, score, settings_with, spiky_market
 
@@ -69,7 +69,7 @@ def test_no_schedule_of_on_and_off_actions_beats_it():
     actions = [(*gas, battery) for gas in [(0, 0), (8, 0), (0, 30)] for battery in (-20.0, 0.0, 20.0)]
     plant = build_plant(settings.plant)
     best = max(
-        play(plant, empty(plant), series["price"], series["wind_mw"], np.array(requests))[0]
+        play(plant, empty(plant), series["price"], series["wind_mw"], np.array(requests))[0]["profit"].sum()
         for requests in itertools.product(actions, repeat=len(series))
     )
     assert score("optimum", settings, series)[0] >= best
