@@ -6,7 +6,10 @@ from raydispatch.experiment.load import load_experiment
 from raydispatch.systems.contract import Data, Job
 from raydispatch.systems.p2g import baselines
 from raydispatch.systems.p2g.actions import REQUESTS
+from raydispatch.systems.p2g.adp.returns import lambda_returns
+from raydispatch.systems.p2g.adp.values import PRICE, ValueGrid
 from raydispatch.systems.p2g.env import P2GEnv
+from raydispatch.systems.p2g.generate import spiky_year
 from raydispatch.systems.p2g.plant import build_plant
 from raydispatch.systems.p2g.replay import replay
 from raydispatch.systems.p2g.system import P2G
@@ -21,6 +24,7 @@ from tests.systems.p2g.baselines.markets import (
 from tests.systems.p2g.baselines.test_bound import climb_at_random
 
 LIMIT = {"plant.grid_limit_mw": 18}
+PERFECT = {"observation.forecasts": "perfect"}
 TRAIN, TEST = spiky_market(2000, seed=1), spiky_market(400, seed=2)
 
 
@@ -65,9 +69,20 @@ def gain_share():
 def test_a_controller_that_knows_the_limit_earns_more_under_it(name, gain_share):
     knowing, unaware = (
         gain_share(baselines.plan(name, settings_with(values), TEST, [TRAIN.part(slice(500))]).requests)
-        for values in (LIMIT, {})
+        for values in (PERFECT | LIMIT, PERFECT)
     )
     assert knowing > max(unaware, 0.7)
+
+
+def test_adps_targets_stay_small_where_turbine_and_battery_share_the_connection():
+    sizes = {"turbine.max_mw": 45, "battery.capacity_mwh": 195, "battery.max_mw": 45, "grid_limit_mw": 30}
+    plant, year = build_plant(settings_with({"plant": sizes}).plant), spiky_year(2030)
+    grid, price, wind_mw = ValueGrid.fit(plant, [year]), year["price"].copy(), year["wind_mw"].copy()
+    for seed in range(30):
+        untrained = np.random.default_rng(seed).normal(0, 0.01, PRICE + 1).astype(np.float32)
+        estimates = np.tile(untrained, (len(year), 1))
+        targets = lambda_returns(plant, grid, estimates, price, price, wind_mw, 0.9998, 0.999, True)
+        assert np.abs(targets).max() < 1000
 
 
 def test_adp_learns_under_the_limit_and_its_export_obeys_it(gain_share):

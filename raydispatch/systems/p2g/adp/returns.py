@@ -37,6 +37,7 @@ from raydispatch.systems.p2g.plant import (
 )
 
 MOVES, TO_THE_LIMIT, FIRST_WITH_P2G = 7, 3, 4
+MIDDLE = CHARGES // 2
 NEVER = 1e30
 
 
@@ -158,6 +159,15 @@ def lambda_returns(
     believed, earned, before = np.zeros(shape, f32), np.zeros(shape, f32), np.zeros(shape, f32)
     if goes_on:
         _as_table(units, estimates, len(paid) - 1, earned)
+    # What a running turbine has added, by charge. It hardly depends on the charge, so the middle one stands
+    # for all, unless turbine and battery share a grid limit. There that error would feed on itself.
+    running, running_before, by_charge = (
+        np.empty(shape, f32),
+        np.empty(shape, f32),
+        plant.grid_limit_mw < np.inf,
+    )
+    for b in range(CHARGES):
+        store(running, b, load(earned, CHARGES))
     returns = np.empty_like(estimates)
     for hour in range(len(paid) - 1, -1, -1):
         _as_differences(per_unit, earned, returns, hour)
@@ -175,10 +185,10 @@ def lambda_returns(
         limited = headroom_mw(plant, now.wind_mw + turbine_mw) < battery_ratings_mw(plant.battery)[1]
         aims_mw = _battery_aims(plant, now.wind_mw)
         for b in range(CHARGES):
-            best_b = best_e = burning_b = burning_e = zeros - NEVER
+            best_b = best_e = burning_b = burning_e = running_e = zeros - NEVER
             for move in range(MOVES):
                 if move == TO_THE_LIMIT:  # This move and P2G are only for a turbine that is off.
-                    burning_b, burning_e = best_b + load(believed, CHARGES), best_e + load(earned, CHARGES)
+                    burning_b, burning_e = best_b + load(believed, CHARGES), best_e + running_e
                     if not limited:
                         continue
                 added_mw, soc = run_battery(plant, now, battery_request(plant, aims_mw[move]), socs[b])
@@ -196,18 +206,23 @@ def lambda_returns(
                 profit_e = sale(plant, now, now.wind_mw, added_mw) - cost
                 worth_b = _after_move(believed, low, part, filled) + profit_b - barred
                 worth_e = _after_move(earned, low, part, filled) + profit_e
+                if move < TO_THE_LIMIT:
+                    running_e = if_above(worth_b, best_b, _after_move(running, low, part, zeros), running_e)
                 best_e = if_above(worth_b, best_b, worth_e, best_e)
                 best_b = if_above(worth_b, best_b, worth_b, best_b)
-            # What running adds hardly depends on the battery, so it is worked out for the middle charge.
-            for on in range(1 + (b == CHARGES // 2)):
+            for on in range(1 + (by_charge or b == MIDDLE)):
                 power_mw, upkeep = load(burn_mw, on), load(burn_cost, on)
                 worth_b = _after_burn(burning_b, burn_weights, deepest, on) + power_mw * per_mw_b - upkeep
                 worth_e = _after_burn(burning_e, burn_weights, deepest, on) + power_mw * per_mw_e - upkeep
                 value = if_above(worth_b, best_b, worth_e, best_e)
-                store(before, CHARGES if on else b, value - load(before, b) if on else value)
+                if on:
+                    store(running_before, b, value - load(before, b))
+                else:
+                    store(before, b, value)
 
         of_empty_plant = first_lane(load(before, 0))
         for b in range(CHARGES):
             store(earned, b, (load(before, b) - of_empty_plant) * gamma)
-        store(earned, CHARGES, load(before, CHARGES) * gamma)
+            store(running, b, load(running_before, b if by_charge else MIDDLE) * gamma)
+        store(earned, CHARGES, load(running, MIDDLE))
     return returns
