@@ -7,12 +7,12 @@ Example:
     ...     loss: Annotated[float, Added(), Formerly(0.0, "the tank loses no heat")] = 0.01
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import cache, reduce
 from typing import Any, NamedTuple, TypeVar
 
-from raydispatch.core.settings import S, Section, build, dotted, flatten, keys_of, subsection
+from raydispatch.core.settings import S, Section, build, dotted, fields_of, flatten, keys_of
 
 V = TypeVar("V")
 
@@ -72,31 +72,24 @@ class Renamed:
 
 
 class _Declared(NamedTuple):
-    path: tuple[str, ...]
+    key: str
     owner: type[Section]
     mark: Any
-
-    @property
-    def key(self) -> str:
-        return ".".join(self.path)
 
     def covers(self, key: str) -> bool:
         spared = (f"{self.key}.{name}." for name in getattr(self.mark, "but", ()))
         return f"{key}.".startswith(f"{self.key}.") and not f"{key}.".startswith((*spared,))
 
     def subject(self, settings: Section) -> Any:
-        return settings if self.mark.whole else reduce(getattr, self.path[:-1], settings)
+        return settings if self.mark.whole else reduce(getattr, self.key.split(".")[:-1], settings)
 
 
 @cache
 def _declared(section: type[Section], kind: type) -> tuple[_Declared, ...]:
-    def within(owner: type[Section], above: tuple[str, ...]) -> Iterator[_Declared]:
-        for name, field in owner.model_fields.items():
-            yield from (_Declared((*above, name), owner, m) for m in field.metadata if isinstance(m, kind))
-            if inner := subsection(owner, name):
-                yield from within(inner, (*above, name))
-
-    return tuple(within(section, ()))
+    marks = (
+        (key, owner, mark) for key, (owner, field) in fields_of(section).items() for mark in field.metadata
+    )
+    return tuple(_Declared(*each) for each in marks if isinstance(each[2], kind))
 
 
 def applies(settings: Section, key: str) -> bool:
@@ -138,15 +131,11 @@ def restore(section: type[S], stored: Mapping[str, Any]) -> S:
 @cache
 def released_keys(section: type[Section]) -> dict[str, str]:
     """Maps the dotted key of every renamed setting to the one that it was released with."""
-    names = {each.path: each.mark.released for each in _declared(section, Renamed)} | dict(
-        _old_names(section, ())
-    )
-    paths = {key: tuple(key.split(".")) for key in keys_of(section)}
-    spelled = {
-        key: ".".join(names.get(path[: depth + 1], name) for depth, name in enumerate(path))
-        for key, path in paths.items()
-    }
-    return {key: old for key, old in spelled.items() if old != key}
+    spelled = {key: key.split(".") for key in keys_of(section)}
+    for each in _declared(section, Renamed):
+        for key in filter(each.covers, spelled):
+            spelled[key][each.key.count(".")] = each.mark.released
+    return {key: old for key, names in spelled.items() if (old := ".".join(names)) != key}
 
 
 def as_released(section: type[Section], values: Mapping[str, V]) -> dict[str, V]:
@@ -158,7 +147,7 @@ def hashed_values(section: type[Section], values: Mapping[str, Any]) -> dict[str
     idle = {key for key, value in _added_values(section).items() if values.get(key, ...) == value}
     for each in _declared(section, Added):
         if each.mark.idle and (keys := [key for key in values if each.covers(key)]):
-            prefix = each.key.removesuffix(each.path[-1])
+            prefix = each.key[: each.key.rfind(".") + 1]
             own = {key.removeprefix(prefix): value for key, value in values.items() if key.startswith(prefix)}
             idle.update(keys if each.mark.idle(build(each.owner, own)) else ())
     return as_released(section, {key: value for key, value in values.items() if key not in idle})
@@ -166,20 +155,6 @@ def hashed_values(section: type[Section], values: Mapping[str, Any]) -> dict[str
 
 @cache
 def _added_values(section: type[Section]) -> dict[str, Any]:
-    added = [each for each in _declared(section, Added) if not each.mark.idle] + [*_added_names(section, ())]
+    added = [each for each in _declared(section, Added) if not each.mark.idle]
     values = dotted(section.model_construct()) | _first_defaults(section)
     return {key: value for key, value in values.items() if any(each.covers(key) for each in added)}
-
-
-def _added_names(section: type[Section], above: tuple[str, ...]) -> Iterator[_Declared]:
-    yield from (_Declared((*above, name), section, Added()) for name in getattr(section, "added_names", ()))
-    for name in section.model_fields:
-        if inner := subsection(section, name):
-            yield from _added_names(inner, (*above, name))
-
-
-def _old_names(section: type[Section], above: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], str]]:
-    yield from (((*above, new), old) for old, new in getattr(section, "old_names", {}).items())
-    for name in section.model_fields:
-        if inner := subsection(section, name):
-            yield from _old_names(inner, (*above, name))

@@ -2,9 +2,9 @@
 
 import re
 import reprlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cache
-from typing import Annotated, Any, Self, TypeVar, get_args
+from typing import Annotated, Any, Self, TypeVar, cast, get_args
 
 from pydantic import (
     AfterValidator,
@@ -20,6 +20,7 @@ from pydantic import (
     model_serializer,
     model_validator,
 )
+from pydantic.fields import FieldInfo
 
 from raydispatch.core import secret
 from raydispatch.core.errors import SettingError, suggestion
@@ -97,9 +98,19 @@ class Section(BaseModel):
 S = TypeVar("S", bound=Section)
 
 
-def subsection(section: type[Section], name: str) -> type[Section] | None:
-    kind = section.model_fields[name].annotation if name in section.model_fields else None
-    return kind if isinstance(kind, type) and issubclass(kind, Section) else None
+@cache
+def fields_of(section: type[Section]) -> dict[str, tuple[type[Section], FieldInfo]]:
+    """Maps the dotted key of every setting and group to the section that holds it, and its field there."""
+    found = {}
+    for name, field in section.model_fields.items():
+        found[name] = section, field
+        if _is_group(field):
+            found |= flatten(fields_of(cast(Any, field.annotation)), f"{name}.")
+    return found
+
+
+def _is_group(field: FieldInfo) -> bool:
+    return isinstance(field.annotation, type) and issubclass(field.annotation, Section)
 
 
 @cache
@@ -116,12 +127,9 @@ def _secret_holders(section: type[Section]) -> frozenset[str]:
 
 def may_be_secret(section: type[Section], key: str) -> bool:
     """Says whether a dotted setting is typed `SecretStr`, or is text that is named as a secret."""
-    name, _, rest = key.partition(".")
-    if inner := subsection(section, name):
-        return may_be_secret(inner, rest)
-    if name not in _secret_holders(section):
-        return False
-    return secret.is_secret_name(rest) if _IS_OPEN in section.model_fields[name].metadata else not rest
+    if key.startswith(option_prefixes(section)):
+        return secret.is_secret_name(key)
+    return key in keys_of(section) and key.rpartition(".")[2] in _secret_holders(fields_of(section)[key][0])
 
 
 def refuse_literal_secret(section: type[Section], key: str, value: Any) -> None:
@@ -154,33 +162,17 @@ def dotted(settings: Section) -> dict[str, Any]:
     return flatten(settings.model_dump(mode="json"))
 
 
-def keys_of(section: type[Section], prefix: str = "") -> Iterator[str]:
-    """Yields the dotted key of every setting in a section."""
-    for name, field in section.model_fields.items():
-        if inner := subsection(section, name):
-            yield from keys_of(inner, f"{prefix}{name}.")
-        elif _IS_OPEN not in field.metadata:
-            yield f"{prefix}{name}"
+@cache
+def keys_of(section: type[Section]) -> tuple[str, ...]:
+    """Returns the dotted key of every setting in a section."""
+    fields = fields_of(section).items()
+    return tuple(key for key, (_, field) in fields if not _is_group(field) and _IS_OPEN not in field.metadata)
 
 
 @cache
 def option_prefixes(section: type[Section]) -> tuple[str, ...]:
     """Returns the dotted key of each group of `Options`, with a dot at its end."""
-    found = []
-    for name, field in section.model_fields.items():
-        if inner := subsection(section, name):
-            found += [f"{name}.{prefix}" for prefix in option_prefixes(inner)]
-        elif _IS_OPEN in field.metadata:
-            found.append(f"{name}.")
-    return tuple(found)
-
-
-def renamed_keys(section: type[Section]) -> dict[str, str]:
-    return {}
-
-
-def current_key(section: type[Section], key: str) -> str:
-    return key
+    return tuple(f"{key}." for key, (_, field) in fields_of(section).items() if _IS_OPEN in field.metadata)
 
 
 def build(section: type[S], values: Mapping[str, Any]) -> S:
@@ -193,7 +185,7 @@ def build(section: type[S], values: Mapping[str, Any]) -> S:
     Raises:
         SettingError: A key is unknown, or a value is not allowed.
     """
-    known, open_groups = _known(section), option_prefixes(section)
+    known, open_groups = keys_of(section), option_prefixes(section)
     nested: dict[str, Any] = {}
     for key, value in flatten(values).items():
         if key.endswith(".env") and may_be_secret(section, key.removesuffix(".env")):
@@ -210,11 +202,6 @@ def build(section: type[S], values: Mapping[str, Any]) -> S:
         return section.model_validate(nested)
     except ValidationError as error:
         raise _first_problem(error) from None
-
-
-@cache
-def _known(section: type[Section]) -> list[str]:
-    return list(keys_of(section))
 
 
 def _why_unknown(key: str, known: list[str]) -> str:

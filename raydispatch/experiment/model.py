@@ -26,10 +26,6 @@ Changes = dict[str, Any]
 """Settings under their dotted names, as JSON values."""
 
 
-def respelled(section: type[Section], values: Mapping[str, V], *, released: bool) -> dict[str, V]:
-    return dict(values)
-
-
 class Fold(Section):
     train: tuple[str, ...] = Field(min_length=1)
     validation: tuple[str, ...] = Field((), alias="validate")  # Pydantic has a method of that name.
@@ -249,9 +245,6 @@ class Experiment(Section):
         """Says whether the algorithm of these settings reads a dotted setting."""
         return applies(settings, key) and self.find_system().applies(key, settings)
 
-    def current(self, values: Mapping[str, V]) -> dict[str, V]:
-        return dict(values)
-
     def released(self, values: Mapping[str, V]) -> dict[str, V]:
         """Respells settings with their released keys. Run ids and the sampler rest on these."""
         return as_released(self.find_system().settings, values)
@@ -260,18 +253,18 @@ class Experiment(Section):
         """Names each environment variable that a setting takes a secret from."""
         return sorted(set(REFERENCE.findall(json.dumps([self.to_json(), dotted(self.build())]))))
 
-    def with_keys(self, respell: Callable[[Mapping[str, Any]], Changes]) -> Self:
-        """Returns a copy with `respell` applied wherever settings are named."""
-        update: dict[str, Any] = {"settings": respell(self.settings)}
+    def with_keys(self, change: Callable[[Mapping[str, Any]], Changes]) -> Self:
+        """Returns a copy with `change` applied wherever settings are named."""
+        update: dict[str, Any] = {"settings": change(self.settings)}
         if search := self.search:
-            parts = {"space": respell(search.space), "start": tuple(map(respell, search.start))}
+            parts = {"space": change(search.space), "start": tuple(map(change, search.start))}
             update["search"] = search.model_copy(update=parts)
         if ablation := self.ablation:
             parts = {
-                part: {name: respell(changes) for name, changes in getattr(ablation, part).items()}
+                part: {name: change(changes) for name, changes in getattr(ablation, part).items()}
                 for part in ("variants", "searched_with")
             }
-            update["ablation"] = ablation.model_copy(update=parts | {"grid": respell(ablation.grid)})
+            update["ablation"] = ablation.model_copy(update=parts | {"grid": change(ablation.grid)})
         return self.model_copy(update=update)
 
     def objective(self) -> Objective:

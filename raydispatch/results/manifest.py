@@ -176,13 +176,6 @@ class Manifest(_Stored):
         varied = [key for each in (*self.variants.values(), *self.searched_with.values()) for key in each]
         return list(dict.fromkeys([*self.space, *varied, *self.grid]))
 
-    @property
-    def columns(self) -> list[str]:
-        return self.column_keys
-
-    def renamed(self, settings: Mapping[str, Any]) -> dict[str, Any]:
-        return dict(settings)
-
     def planned_count(self, stage: str) -> int:
         return self.planned_counts.get(stage, sum(run.stage == stage for run in self.planned))
 

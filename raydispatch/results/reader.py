@@ -220,8 +220,6 @@ class Results:
     def _as_runs(self, rows: list[dict[str, Any]]) -> list[Run]:
         former = self.manifest.former_defaults
         for row in rows:
-            row["settings"], row["notes"] = (
-                former | json.loads(row["settings"]),
-                json.loads(row["notes"] or "{}"),
-            )
-        return [Run(**row | {"policy": b""}) for row in rows]
+            row["settings"] = former | json.loads(row["settings"])
+            row["notes"], row["policy"] = json.loads(row["notes"] or "{}"), b""
+        return [Run(**row) for row in rows]

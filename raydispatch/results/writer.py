@@ -37,11 +37,10 @@ from raydispatch.results.store.columns import (
 )
 from raydispatch.results.store.lease import EXPIRY_SECONDS, Lease
 from raydispatch.results.store.parts import Catalog
-from raydispatch.results.store.storage import document_path, read_json, write_json
+from raydispatch.results.store.storage import OUTAGE_SECONDS, document_path, read_json, write_json
 from raydispatch.series.model import Series
 
 MARKER = "raydispatch.json"
-OUTAGE_SECONDS = 120.0
 _PARALLEL_WRITES = 8
 
 

@@ -142,7 +142,10 @@ def _repeat(results: Results, run: Run, out: Location, overrides: list[str]) -> 
             "The study gave its runs a GPU, and there is none here. This runs on the CPU; numbers may differ."
         )
         gpus = 0
-    options = {"metric": chosen_by and chosen_by.metric, "earlier": Walks(inputs, results).before(run)}
+    options: dict[str, Any] = {
+        "metric": chosen_by and chosen_by.metric,
+        "earlier": Walks(inputs, results).before(run),
+    }
     return _perform(run, manifest, inputs, out, gpus=gpus, **options), manifest
 
 

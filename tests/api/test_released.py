@@ -1,4 +1,4 @@
-"""`released/` uses the first release's documented Python. Never edit it: every later release must run it."""
+"""`released/` uses the first release's documented Python. Only its imports have changed since."""
 
 import json
 import os

@@ -38,7 +38,7 @@ def former_defaults(out):
 @pytest.mark.parametrize(("name", "metric"), METRICS.items())
 def test_it_goes_on_as_it_began_and_is_never_taken_for_a_corrected_one(released, study, name, metric, capsys):
     extended = json.loads((RELEASED / "extended.json").read_text())[name]
-    keys = list(Results(name).manifest.former_defaults)
+    keys = [key for key, former in Results(name).manifest.kept_defaults.items() if former.fault]
     assert keys and all(key in former_defaults(name) for key in keys)
 
     assert study(out=name, **released(name) | {"ablation": {"seeds": 2}}) is None
@@ -47,16 +47,20 @@ def test_it_goes_on_as_it_began_and_is_never_taken_for_a_corrected_one(released,
     for run_id, score in extended.items():
         assert stored.evaluate(name, run_id, Path(f"{name}.csv"))[metric] == pytest.approx(score)
 
-    study(out="new", **released(name))
-    [(run_id, score)] = [each for each in scores("new", metric).items() if each[0].startswith("ablation")]
-    assert score != pytest.approx(extended[run_id])
+    faultless = {
+        key: value for key, value in Results(name).manifest.former_defaults.items() if key not in keys
+    }
+    study(out="new", **released(name) | {"settings": released(name)["settings"] | faultless})
+    [score] = [score for run_id, score in scores("new", metric).items() if run_id.startswith("ablation")]
+    assert all(score != pytest.approx(each) for each in extended.values())
     assert former_defaults(name) and not former_defaults("new")
     assert set(keys) <= {row["key"] for row in Studies([Results(name), Results("new")]).differences()}
 
 
 def test_single_runs_keep_to_their_side_of_a_correction(released):
     [(run_id, payback)] = scores("trucks", "payback_years").items()
-    joined, fresh = (api.train("trucks.yaml", out) for out in ("trucks", "new"))
+    stated = ["economics.stands_for_a_year=true", "economics.exchange_rate=1", "compressor.enabled=false"]
+    joined, fresh = (api.train("trucks.yaml", out, overrides=stated) for out in ("trucks", "new"))
     single.rerun("trucks", run_id, "again", [])
     assert scores("trucks", "payback_years")[joined.run_id] == pytest.approx(payback)
     assert scores("again", "payback_years") == pytest.approx({run_id: payback})

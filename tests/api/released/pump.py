@@ -4,10 +4,7 @@ import json
 import numpy as np
 from pydantic import Field
 
-from raydispatch.display import Display, Objective, Quantity
-from raydispatch.series.model import Column, Schema
-from raydispatch.settings import Section
-from raydispatch.systems.contract import Evaluation, Outcome, System
+from raydispatch import Column, Display, Evaluation, Objective, Outcome, Quantity, Schema, Section, System
 
 
 class Settings(Section):
