@@ -30,13 +30,14 @@ from raydispatch.experiment.tree import Frame, Node
 from raydispatch.series.model import Schema, Series
 from raydispatch.series.overlap import describe_overlap, shared_steps
 from raydispatch.series.read import DataSource, read_series
+from raydispatch.series.text import read_bytes
 from raydispatch.systems.contract import STARTING_POLICY, Data
 
 DataByRole = Mapping[str, DataSource | Sequence[DataSource | Mapping[str, Any]] | Mapping[str, Any]]
 """Each role, such as `train` or `test`, takes a file or a DataFrame, or a list of them. `folds` and
 `walk_forward` take what they do in the file, with a DataFrame wherever a file may stand."""
 
-MAX_FILE_BYTES = 50_000_000
+MAX_FILE_BYTES = 50 * 2**20
 MAX_FOLDS = 500
 _COMBINATIONS_TRIED = 200
 _FRAME_LABEL = "<DataFrame {}>"
@@ -175,7 +176,7 @@ class _Reader:
         for index, walk in enumerate(() if self.stored.walked else self.experiment.walks):
             where = f"data.walk_forward.{index}"
             files = [self.series(path, self.schemas["train"]) for path in walk.files]
-            pieces = _periods(self.experiment, where, walk, files)
+            pieces = _periods(walk, files, self.experiment.place(where))
             for number in range(1, len(pieces)):
                 before = tuple(pieces[max(0, number - walk.train) : number])
                 yield where, None, {"train": before, "test": (pieces[number],)}
@@ -260,15 +261,15 @@ def inputs_of(series: Mapping[str, tuple[Series, ...]], files: Mapping[str, byte
     return Inputs(Data(given, files), series.get("test", ()))
 
 
-def _periods(experiment: Experiment, where: str, walk: WalkForward, files: list[Series]) -> list[Series]:
+def _periods(walk: WalkForward, files: list[Series], place: str) -> list[Series]:
     try:
         pieces = periods(files, walk.period, walk.name)
     except SettingError as error:
-        raise InputError(f"{experiment.place(where)}: data.walk_forward.{error}") from None
+        raise InputError(f"{place}: data.walk_forward.{error}") from None
     if len(pieces) < 2:
         raise InputError(
-            f"{experiment.place(where)}: data.walk_forward: the files hold only one {walk.period}, so there "
-            f"is none to test on. Add data{', or choose a shorter period' * (walk.period != 'month')}."
+            f"{place}: data.walk_forward: the files hold only one {walk.period}, so there is none to test "
+            f"on. Add data{', or choose a shorter period' * (walk.period != 'month')}."
         )
     return pieces
 
@@ -372,13 +373,9 @@ def _bytes(experiment: Experiment, role: str) -> bytes:
     if others:
         raise experiment.error(f"data.{role}", "takes one file, not several.")
     try:
-        if path.stat().st_size > MAX_FILE_BYTES or not path.is_file():
-            raise experiment.error(
-                f"data.{role}", f"{path} should be a file of {MAX_FILE_BYTES:,} bytes at most."
-            )
-        return path.read_bytes()
-    except OSError as error:
-        raise experiment.error(f"data.{role}", f"can't read {path} ({error.strerror}).") from None
+        return read_bytes(path, MAX_FILE_BYTES)
+    except InputError as error:
+        raise experiment.error(f"data.{role}", str(error)) from None
 
 
 def _check_distinct(

@@ -176,11 +176,8 @@ def _refuse_export(table: Table, lacks_columns: bool) -> None:
 
 
 def _times(table: Table) -> np.ndarray:
-    columns = find_time(table)
-    if columns is None:
-        if (place := table.find("time")) is None:
-            raise table.lacks("time", f"Add one, with the start of each step in UTC, or use {_IMPORT}.")
-        columns = TimeColumns(place)
+    cure = f"Add one, with the start of each step in UTC, or use {_IMPORT}."
+    columns = find_time(table) or TimeColumns(table.require("time", cure))
     title = columns.title(table)
     if key(title) == "time" and _are_plain_times(typed := table.typed.get(columns.date, np.array([]))):
         return typed.astype(np.int64)

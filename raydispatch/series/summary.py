@@ -97,20 +97,16 @@ def _span(readings: dict[str, Readings], rows: dict[str, np.ndarray]) -> dict[st
     for each in rows.values():
         holes += [(first, each["start"][0]), *zip(*gaps(each), strict=True)]
         holes.append((each["start"][-1] + each["seconds"][-1], end))
-    merged: list[list[int]] = []
-    for start, stop in sorted(hole for hole in holes if hole[0] < hole[1]):
-        if merged and start <= merged[-1][1]:
-            merged[-1][1] = max(merged[-1][1], stop)
-        else:
-            merged.append([start, stop])
+    starts, stops = np.array(sorted(hole for hole in holes if hole[0] < hole[1]), int).reshape(-1, 2).T
+    reached = np.maximum.accumulate(np.append(first - 1, stops))[:-1]  # by the holes before each
     return {
         "first": iso(first),
         "last": iso(max(each["start"][-1] for each in rows.values())),
         "hours": _plain((end - first) / HOUR),
         "step_minutes": _plain((usual_step(next(iter(rows.values()))["start"]) or HOUR) / 60),
-        "gaps": len(merged),
-        "missing_hours": _plain(sum(stop - start for start, stop in merged) / HOUR),
-        "first_gap": iso(merged[0][0]) if merged else None,
+        "gaps": int((starts > reached).sum()),
+        "missing_hours": _plain((stops - np.maximum(starts, reached)).clip(0).sum() / HOUR),
+        "first_gap": iso(starts[0]) if len(starts) else None,
         "duplicates": max(
             int((~np.isnan(readings[name].rows["value"])).sum()) - len(rows[name]) for name in rows
         ),

@@ -91,6 +91,11 @@ class Table:
                     return found[0]
         return None
 
+    def require(self, name: str, cure: str) -> int:
+        if (column := self.find(name)) is None:
+            raise self.lacks(name, cure)
+        return column
+
     def lacks(self, name: str, cure: str) -> InputError:
         close = suggestion(name, [title for title in self.header if title.isprintable()])
         return self.error(None, f"no column {quoted(name)} among {listed(self.header)}.{close} {cure}")

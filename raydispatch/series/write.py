@@ -32,11 +32,8 @@ def check_target(path: Path, inputs: Iterable[Path], columns: str, force: bool) 
 def write_series(series: Series, path: str | Path) -> None:
     """Writes the file whole or not at all, with every number in digits that read back exactly."""
     path = Path(path)
-    columns = {name: values.tolist() for name, values in series.columns.items()}
-    for name, values in series.columns.items():
-        if values.dtype.kind == "f":
-            for row in np.flatnonzero(np.isnan(values)):
-                columns[name][row] = ""
+    # NaN differs from itself, and is written as a blank.
+    columns = {name: np.where(each != each, None, each).tolist() for name, each in series.columns.items()}
     if len(series.time):
         columns = {"time": np.datetime_as_string(series.time, unit="s", timezone="UTC").tolist(), **columns}
     partial = path.parent / f".{uuid.uuid4().hex}.partial"

@@ -21,6 +21,7 @@ from raydispatch.series.times import utc_times
 
 _STEP = 300
 _ZONE = ZoneInfo(str(CAISO.timezone))
+_CURE = "Give CAISO's Curtailments sheet with all its columns."
 _LONGEST_LULL = 45 * DAY
 """Longer than this without a row, and a file is more likely missing than California calm."""
 
@@ -35,7 +36,7 @@ def read_curtailment(tables: Sequence[Table], request: Request, fill: bool, acco
         for reason, part in _by_reason(table):
             wall, start = _times(part, request, account)
             days += [wall.min() // DAY, wall.max() // DAY + 1]
-            column = _column(part, request.quantity.replace("_mw", " curtailment"))
+            column = part.require(request.quantity.replace("_mw", " curtailment"), _CURE)
             values = np.nan_to_num(read_numbers(part, column, request.decimal_mark))
             values, _ = power_mw(part, column, values, np.array(_STEP), request, account)
             rows = rows_of(part, start, _STEP, values)
@@ -65,7 +66,7 @@ def _by_reason(table: Table) -> list[tuple[str, Table]]:
 
 def _times(table: Table, request: Request, account: Account) -> tuple[np.ndarray, np.ndarray]:
     """Each row's start on the local clock and in UTC."""
-    stamps = read_stamps(table, table.cells(_column(table, "date")), None, request.day_first, None)
+    stamps = read_stamps(table, table.cells(table.require("date", _CURE)), None, request.day_first, None)
     if stamps.date_order:
         account.note(f"dates read {stamps.date_order}")
     hour, interval = _counter(table, "hour", 25), _counter(table, "interval", 12)
@@ -82,7 +83,7 @@ def _times(table: Table, request: Request, account: Account) -> tuple[np.ndarray
 
 
 def _counter(table: Table, name: str, most: int) -> np.ndarray:
-    column = _column(table, name)
+    column = table.require(name, _CURE)
     values = read_numbers(table, column)
     if (wrong := ~np.isin(values, np.arange(1, most + 1))).any():
         cell = quoted(table.cells(column)[wrong.argmax()])
@@ -90,12 +91,6 @@ def _counter(table: Table, name: str, most: int) -> np.ndarray:
             wrong.argmax(), f"the {name} is {cell}, but CAISO counts from 1 to {most}. Correct it."
         )
     return values.astype(np.int64)
-
-
-def _column(table: Table, name: str) -> int:
-    if (column := table.find(name)) is None:
-        raise table.lacks(name, "Give CAISO's Curtailments sheet with all its columns.")
-    return column
 
 
 def _refuse_long_lull(starts: np.ndarray, joined: Sequence[Readings]) -> None:

@@ -117,7 +117,7 @@ def _check_clocks(sources: Sequence[Source], readings: Sequence[Readings], accou
     is_alone = len({frozenset(source.files) for source in sources}) == 1
     for source, each in zip(sources, readings, strict=True):
         if each.utc_assumed and not is_alone:
-            raise unknown_clock(each, " Add --wind-timezone if the wind file keeps another clock.")
+            raise unknown_clock(each)
         if each.utc_assumed:
             account.warn(
                 f"{source.files[0]} names no time zone, so its times were taken as UTC. "

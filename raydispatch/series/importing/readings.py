@@ -218,10 +218,11 @@ def _measure_lone_times(readings: Readings) -> None:
         rows["start"][lone] -= seconds * ending
 
 
-def unknown_clock(readings: Readings, advice: str = "") -> InputError:
+def unknown_clock(readings: Readings) -> InputError:
     return InputError(
         f"{readings.place(readings.rows[0])}: the times have no time zone, so they cannot be lined up with "
-        f"the other file's. Give --timezone, such as --timezone UTC or --timezone Europe/Berlin.{advice}"
+        "the other file's. Give --timezone, such as UTC or Europe/Berlin, and --wind-timezone if a wind file "
+        "keeps another clock."
     )
 
 

@@ -36,13 +36,9 @@ def ending_suspected(readings: Readings) -> str | None:
     if not (is_whole or starts_a_day):
         return None
     return (
-        f"{readings.file}: its times run from {_clock(first)} to {_clock(last)}, as if each ends its "
-        "interval, but the file doesn't say. Give --hour-ending if they do, or --hour-beginning if not."
+        f"{readings.file}: its times run from {iso(first)[11:16]} to {iso(last)[11:16]}, as if each ends "
+        "its interval, but the file doesn't say. Give --hour-ending if they do, or --hour-beginning if not."
     )
-
-
-def _clock(wall: int) -> str:
-    return iso(wall)[11:16]
 
 
 def check_shifts(hours: Hours, quantity: str, account: Account) -> None:
