@@ -38,21 +38,13 @@ def search_sizes(zone: Zone, seconds: float) -> Solution:
             heapq.heappush(boxes, (-search.bound(half), half))
 
 
-def _best_sole_electrolyser_mw(zone: Zone) -> float:
-    """The size at which one more MW would run too few hours to pay for itself."""
-    order = np.argsort(-zone.curtailed_mw, axis=None)
-    hours_above = np.repeat(zone.weights, zone.curtailed_mw.shape[1])[order].cumsum()
-    pays = hours_above * zone.worth.electrolysed_mwh + zone.worth.electrolyser_mw > 0
-    return float(zone.curtailed_mw.ravel()[order[pays.argmax()]]) if pays.any() else 0.0
-
-
 def _sole_electrolysers(zone: Zone) -> tuple[np.ndarray, np.ndarray]:
-    """With a minimum load: each size at which worth bends or drops, in order, and its worth."""
+    """Each size at which worth bends or drops, in order, and its worth."""
     order = np.argsort(zone.curtailed_mw, axis=None)
     mw, stops = zone.curtailed_mw.ravel()[order], zone.largest_running_mw.ravel()[order]
     weights = np.repeat(zone.weights, zone.curtailed_mw.shape[1])[order]
     hours_below, mwh_below = (np.append(0, each.cumsum()) for each in (weights, weights * mw))
-    sizes = np.union1d(mw, stops)
+    sizes = np.union1d(mw, stops[np.isfinite(stops)])
     off, not_full = np.searchsorted(stops, sizes), np.searchsorted(mw, sizes)
     mwh = mwh_below[not_full] - mwh_below[off] + sizes * (hours_below[-1] - hours_below[not_full])
     return sizes, zone.worth.electrolysed_mwh * mwh + zone.worth.electrolyser_mw * sizes
@@ -63,9 +55,8 @@ class _Search:
 
     def __init__(self, zone: Zone) -> None:
         self.best, self.best_worth = zone.limits[0], -np.inf
-        self._sole_mw = _best_sole_electrolyser_mw(zone)
-        self._corners = _sole_electrolysers(zone) if zone.min_load else None
-        self._stops_mw = np.unique(zone.largest_running_mw) if zone.min_load else np.empty(0)
+        self._corners = _sole_electrolysers(zone)
+        self._stops_mw = np.unique(zone.largest_running_mw)
         self._battery_cost = -zone.worth.battery_mwh
         self._without_battery = cache(zone.worth_without_battery)
         self._gain = cache(zone.battery_gain)
@@ -97,8 +88,6 @@ class _Search:
     def _best_mw(self, box: Box) -> float:
         """The box's best electrolyser if there were no battery."""
         low, high = box[0].electrolyser_mw, box[1].electrolyser_mw
-        if self._corners is None:
-            return min(max(self._sole_mw, low), high)
         sizes, worths = self._corners
         inside = slice(*np.searchsorted(sizes, [low, high]))
         best = [float(sizes[inside][worths[inside].argmax()])] if len(sizes[inside]) else []

@@ -220,18 +220,16 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _bounds_are_possible(self) -> Self:
-        self._check_bounds("electrolyser", "mw")
-        self._check_bounds("battery", "mwh")
+        parts: dict[Literal["electrolyser", "battery"], str] = {"electrolyser": "mw", "battery": "mwh"}
+        for part, unit in parts.items():
+            low, high, own = self._limits(part)
+            if high is None and self.equipment in (part, "hybrid"):
+                high = self.size_range(part, "")[1]
+            limits = [(f"{part}.max_{unit}", high), *((f"zones.{part}_max_{unit}", limit) for limit in own)]
+            for key, limit in limits:
+                if limit is not None and low > limit:
+                    raise SettingError(
+                        f"{part}.min_{unit}",
+                        f"{low:g} is above {key} ({limit:g}); lower the one or raise the other.",
+                    )
         return self
-
-    def _check_bounds(self, part: Literal["electrolyser", "battery"], unit: str) -> None:
-        low, high, own = self._limits(part)
-        if high is None and self.equipment in (part, "hybrid"):
-            high = self.size_range(part, "")[1]
-        limits = [(f"{part}.max_{unit}", high), *((f"zones.{part}_max_{unit}", limit) for limit in own)]
-        for key, limit in limits:
-            if limit is not None and low > limit:
-                raise SettingError(
-                    f"{part}.min_{unit}",
-                    f"{low:g} is above {key} ({limit:g}); lower the one or raise the other.",
-                )

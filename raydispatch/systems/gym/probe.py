@@ -10,13 +10,13 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium import spaces
-from gymnasium.vector import AutoresetMode
+from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
-from raydispatch.agents.environments import Copied, FlatSpaces, vector_envs
+from raydispatch.agents.environments import Copied, FlatEnvs, FlatSpaces, vector_envs
 from raydispatch.agents.learner import random_actions
 from raydispatch.agents.policy import Scaling
 from raydispatch.core.errors import InputError, SettingError
-from raydispatch.systems.gym.episodes import Episode, scalars_of, totals_of
+from raydispatch.systems.gym.episodes import scalars_of, totals_of
 from raydispatch.systems.gym.randomness import MAKING, AlwaysSeeded, TrainingEnvs, seeded
 from raydispatch.systems.gym.settings import MAX_EPISODES, Env
 
@@ -42,7 +42,15 @@ def _probe(env_id: str, kwargs: str, registration: int) -> "Probe":
             maker = Maker(env_id, maker.kwargs, (AlwaysSeeded,))
         with seeded(0), maker.single() as env:
             flat = FlatSpaces(env.observation_space, env.action_space)
-            table, steps, ended = _play_at_random(env, 2 * MAX_EPISODES, _PROBE_STEPS)
+            seen, steps, ended = [env.reset(seed=2 * MAX_EPISODES)[0]], [], False
+            for action in flat.for_env(random_actions(flat.actions, _PROBE_STEPS, np.random.default_rng(0))):
+                observation, reward, terminated, truncated, info = env.step(action)
+                seen.append(observation)
+                steps.append(scalars_of(reward, info))
+                if terminated or truncated:
+                    env.reset()
+                    ended = True
+            table = flat.flat(seen).astype(float)
     if not (np.isfinite(table).all() and np.isfinite([step["reward"] for step in steps]).all()):
         raise SettingError("env.id", f"{env_id} gave an observation or a reward that is NaN or infinite.")
     # What random actions hardly move, such as a cart's position, is scaled by its bounds if it has real ones.
@@ -74,26 +82,21 @@ class Maker:
             envs = vector_envs(self.env_id, self.kwargs, num_envs, autoreset_mode, self.wrappers)
         return TrainingEnvs(envs, autoreset_mode, scaling)
 
-    def repeats(self) -> bool:
+    def repeats(self, vectorised: bool = False) -> bool:
         """Whether one seed gives the same episodes in a new environment, and again in a used one."""
-        plays = []
+        plays, mode = [], AutoresetMode.NEXT_STEP
         for times in (1, 2):
-            with seeded(0), self.single() as env:
+            with seeded(0, MAKING):
+                envs = self.vector(1, mode) if vectorised else FlatEnvs(SyncVectorEnv([self.single]), mode)
+                if times == 2:  # One that goes round its days might be back at the first after a whole play.
+                    envs.reset(seed=0)
+            actions = random_actions(envs.spaces.actions, _REPEATED_STEPS, np.random.default_rng(0))
+            with closing(envs):
                 for _ in range(times):
-                    with seeded(1):
-                        table, steps, _ = _play_at_random(env, 0, _REPEATED_STEPS)
-                    plays.append(np.append(table, [step["reward"] for step in steps]))
+                    with seeded(0):
+                        envs.env.reset(seed=0)
+                        plays.append([np.append(*envs.step(action)[:2]) for action in actions[:, None]])
         return all(np.allclose(play, plays[0], equal_nan=True) for play in plays)
-
-    def vector_repeats(self) -> bool:
-        plays = []
-        for _ in range(2):
-            with seeded(0), closing(self.vector(2, AutoresetMode.NEXT_STEP)) as envs:
-                envs.reset(seed=0)
-                actions = random_actions(envs.spaces.actions, 2 * _REPEATED_STEPS, np.random.default_rng(0))
-                pairs = np.split(actions, _REPEATED_STEPS)
-                plays.append([np.append(*envs.step(pair)[:2]) for pair in pairs])
-        return np.allclose(plays[0], plays[1], equal_nan=True)
 
 
 @dataclass(frozen=True)
@@ -106,23 +109,8 @@ class Probe:
 
     @cached_property
     def follows_its_seed(self) -> bool:
-        maker = self.maker
-        with _errors_named(maker.env_id):
-            return (not maker.wrappers or maker.repeats()) and maker.vector_repeats()
-
-
-def _play_at_random(env: gymnasium.Env, seed: int, count: int) -> tuple[np.ndarray, Episode, bool]:
-    """Returns the flat observations, each step's scalars, and whether any episode ended."""
-    flat = FlatSpaces(env.observation_space, env.action_space)
-    seen, steps, ended = [env.reset(seed=seed)[0]], [], False
-    for action in flat.for_env(random_actions(flat.actions, count, np.random.default_rng(0))):
-        observation, reward, terminated, truncated, info = env.step(action)
-        seen.append(observation)
-        steps.append(scalars_of(reward, info))
-        if terminated or truncated:
-            env.reset()
-            ended = True
-    return flat.flat(seen).astype(float), steps, ended
+        with _errors_named(self.maker.env_id):
+            return self.maker.repeats() and self.maker.repeats(vectorised=True)
 
 
 @contextmanager
