@@ -8,7 +8,6 @@ import numpy as np
 from raydispatch.core.compiled import exact
 from raydispatch.series.model import Series
 from raydispatch.series.noise import linger
-from raydispatch.systems.p2g.price_history import ordinary_price
 from raydispatch.systems.p2g.settings import GIVEN_FORECAST, Training
 
 MAX_AUGMENTED_HOURS = 366 * 24
@@ -44,9 +43,9 @@ def augment(training: Training, series: Series, level: float, random: np.random.
     # The data's own forecasts change as the prices do, but for the noise, which they couldn't have known.
     names = ["price", *(name for name in columns if re.fullmatch(GIVEN_FORECAST, name))]
     prices = np.array([columns[name] for name in names])
-    ordinary = ordinary_price(series["price"], training.least_price_scale)
+    size = np.abs(series["price"])
     # Where most hours cost next to nothing, not every price above them is a spike.
-    no_spike = ordinary if ordinary > np.median(np.abs(series["price"])) else -np.inf
+    no_spike = least if (least := training.least_price_scale * size.mean()) > np.median(size) else -np.inf
     if training.augmentation_calm and random.random() < training.augmentation_calm:
         prices = _with_spikes_scaled(prices, no_spike, _calmed(len(order), random))
     if training.augmentation_spike_factor > 1:

@@ -12,7 +12,7 @@ from raydispatch.series.model import Series
 from raydispatch.systems.forecasting import hour_of_day, shifted, trailing_mean
 from raydispatch.systems.p2g.custom import custom_features, remembered_hours
 from raydispatch.systems.p2g.forecasts import LEVEL_HOURS, Feature, Forecaster, as_table, known_prices
-from raydispatch.systems.p2g.price_history import daily_profile, ordinary_price, regime, relative_prices
+from raydispatch.systems.p2g.price_history import daily_profile, regime, relative_prices
 from raydispatch.systems.p2g.settings import LEAST_PRICE_SCALE, Observation
 
 WIND, PRICE, BATTERY, GAS, TURBINE = range(5)
@@ -154,7 +154,7 @@ def fit_scaling(
     least_price_scale: float = LEAST_PRICE_SCALE,
 ) -> Scaling:
     price, wind_mw = (np.concatenate([series[column] for series in train]) for column in ("price", "wind_mw"))
-    price_knee = ordinary_price(price, least_price_scale) / 2 or np.abs(price).mean() or 1.0
+    price_knee = _price_knee(np.abs(price), least_price_scale)
     bent_price = np.arcsinh(price / price_knee)
     wind_spread = max(wind_mw.std(), wind_mw.mean() / 10) or 1.0
     by_kind = {
@@ -179,6 +179,18 @@ def fit_scaling(
     kinds = [f.kind for f in features(observation, train[0], forecaster=forecaster, hours=np.arange(1))]
     knee, centre, spread = np.array([by_kind[kind] for kind in kinds]).T.copy()
     return Scaling(knee, centre, spread, np.full(len(knee), LIMIT))
+
+
+def _price_knee(size: np.ndarray, least_share: float) -> float:
+    """Half the median size of a price, which spikes don't move.
+
+    A median below `least_share` of the mean says ever less of the hours that matter, so the knee then
+    rises again, to the mean where most hours cost nothing.
+    """
+    median, mean = np.median(size), size.mean()
+    if median > (least := least_share * mean):
+        return float(median / 2)
+    return float(np.interp(median, [0, least], [mean, least / 2]) if median else mean) or 1.0
 
 
 def _turns(unit: str, time: np.ndarray) -> tuple[np.ndarray, str]:

@@ -11,13 +11,6 @@ PROFILE_LEADS = ((0, 0), (1, 1), (2, 3), (4, 6), (7, 12))
 """The first and last lead of each group of hours in the daily profile."""
 
 
-def ordinary_price(price: np.ndarray, least_share: float) -> float:
-    """The median size of a price, which spikes don't move. Where most hours cost next to nothing it says
-    nothing of the hours that matter, and `least_share` of the mean size stands in."""
-    size = np.abs(price)
-    return float(max(np.median(size), least_share * size.mean()))
-
-
 def regime(price: np.ndarray, hours: np.ndarray, spans: Sequence[int]) -> list[Feature]:
     """Three means of the price's size, ever more moved by spikes, tell their frequency from their height."""
     if not spans:

@@ -459,8 +459,8 @@ class Training(Section):
     random_store: Annotated[Share, _IN_EPISODES] = 0.5
     """The share of episodes that start at a random hour with random stores, to show their worth."""
     least_price_scale: Annotated[Share, Added(), Formerly(0.0)] = LEAST_PRICE_SCALE
-    """Prices are scaled by their median size, but by no less than this share of their mean size. That
-    matters where most hours cost next to nothing."""
+    """Prices are scaled by their median size. Where that is below this share of their mean size, as when most
+    hours cost next to nothing, the mean takes over by degrees."""
     augmentations: Annotated[int, _FROM_REWARDS, Renamed("variations")] = Field(0, ge=0, le=64)
     """The number of augmented series to train on too: the training data, reshuffled and rescaled."""
     augmentation_share: Annotated[Share, Renamed("variation_share")] = 0.5
