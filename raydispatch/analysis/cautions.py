@@ -49,9 +49,15 @@ def cautions(study: Comparison) -> list[Caution]:
     return _FOUND[study]
 
 
-def weakened_by(study: Comparison, *rows: Row | None) -> str:
-    """Names the kinds of caution that bear on a verdict between these rows."""
-    kinds = (each.kind for each in cautions(study) if any(map(each.weakens, filter(None, rows))))
+def weakened_by(*rows: Row | None) -> str:
+    """Names the kinds of caution that bear on a verdict between these rows, of one study or of two."""
+    present = [row for row in rows if row]
+    kinds = (
+        each.kind
+        for study in dict.fromkeys(row.study for row in present)
+        for each in cautions(study)
+        if any(each.weakens(row) for row in present if row.study is study)
+    )
     return ", ".join(dict.fromkeys(kinds))
 
 
@@ -84,9 +90,8 @@ def _unfinished(study: Comparison) -> Iterator[Caution]:
         # A search may rightly end short of its trials, so it is behind only until the next stage has begun.
         stages = ["confirm", *stages] if runs["confirm"] else ["search", "confirm", *stages]
     counts = [f"{len(runs[s]):,} of {planned(s):,} {s} runs" for s in stages if len(runs[s]) < planned(s)]
-    behind = listed(counts) or "not all of the periods' test scores" * bool(
-        study.markets and not study.has_ended
-    )
+    unwalked = bool(study.markets) and not study.has_ended
+    behind = listed(counts) or "not all of the periods' test scores" * unwalked
     if not any(runs.values()):
         yield Caution("unfinished", "No run has finished yet.")
     elif not behind or len(runs["train"]) == sum(map(len, runs.values())):

@@ -3,7 +3,7 @@
 import io
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -85,21 +85,24 @@ class DataSet(NamedTuple):
 class Row:
     """One group on one data set."""
 
-    results: Results
+    study: "Comparison"
     group: Group
     data: DataSet
-    objective: Objective
+    folds: Sequence[str]
+    """Those whose runs belong here."""
     finals: dict[Any, Record] = field(default_factory=dict)
     """Rows of `results` by seed. The whole has each fold's means instead, by fold and seed."""
-    folds: Sequence[str] = ("",)
-    """Those whose runs belong here."""
     reference: "Row | None" = None
     comparisons: int = 1
     """How many differences on this data set share one 5% chance of a false verdict, each look counted."""
-    sequential: bool = False
-    """Whether seeds were added where a verdict was open, so that its reference may have more than it."""
-    markets: Mapping[str, str] = field(default_factory=dict)
-    """In the whole, the market of each fold that is a period of `walk_forward`."""
+
+    @cached_property
+    def in_shares(self) -> bool:
+        return self.study.measure(self.data) == GAIN
+
+    @cached_property
+    def objective(self) -> Objective:
+        return Objective(metric=GAIN.name) if self.in_shares else self.study.manifest.objective
 
     def sample(self, metric: str) -> Sample:
         column = f"final_{metric}" if metric in RUN_COLUMNS else metric
@@ -116,9 +119,9 @@ class Row:
     @cached_property
     def outcomes(self) -> list[float]:
         """The scores as they fell. A seed has one share for all the periods of a market."""
-        sample = self.sample(self.objective.metric)
-        if self.markets and self.in_shares:
-            sample = {(self.markets.get(fold, fold), seed): share for (fold, seed), share in sample.items()}
+        sample, markets = self.sample(self.objective.metric), self.study.markets
+        if self.data.is_whole and self.in_shares:
+            sample = {(markets.get(fold, fold), seed): share for (fold, seed), share in sample.items()}
         return list(sample.values())
 
     def within(self, folds: Sequence[str]) -> "Row":
@@ -126,26 +129,17 @@ class Row:
         return replace(self, folds=folds, finals={k: v for k, v in self.finals.items() if k[0] in folds})
 
     def _weighed(self, metric: str) -> Sample:
-        sample = self.sample(metric)
-        if not (self.markets and metric in _SHARE_NAMES):
+        sample, markets = self.sample(metric), self.study.markets
+        if not (markets and self.data.is_whole and metric in _SHARE_NAMES):
             return sample
-        parts = {key: (share, 1.0) for key, share in sample.items()}
-        if metric == SHARE_OF_GAIN:
-            gains, possible = map(self.sample, _PERIOD_GAINS)
-            parts |= {
-                key: (gains[key], possible[key])
-                for key in parts
-                if key[0] in self.markets and key in possible
-            }
-        return weigh_markets(parts, self.markets)
+        gains, possible = map(self.sample, _PERIOD_GAINS)
+        periods = {key for key in possible if key[0] in markets and metric == SHARE_OF_GAIN}
+        parts = {key: (gains[key], possible[key]) if key in periods else (sample[key], 1.0) for key in sample}
+        return weigh_markets(parts, markets)
 
     @cached_property
     def score(self) -> Estimate:
         return estimate_of(self.scores)
-
-    @property
-    def in_shares(self) -> bool:
-        return self.objective.metric == SHARE_OF_GAIN
 
     def text(self, value: float, sign: str = "") -> str:
         """A score for a sentence, or with a `sign` a change in it."""
@@ -181,7 +175,7 @@ class Row:
         # A policy's file is named by its hash.
         return bool(pairs) and all(
             one["policy"] == two["policy"]
-            or _weights(self.results.policy(one["run_id"])) == _weights(other.results.policy(two["run_id"]))
+            or _weights(self.study.results, one) == _weights(other.study.results, two)
             for one, two in pairs
         )
 
@@ -190,9 +184,7 @@ class Row:
         if gains := self.sample(GAIN.name):
             return all(abs(gain) < NO_GAIN for gain in gains.values())
         counts = [
-            count
-            for metric in self.results.manifest.display.activity
-            for count in self.sample(metric).values()
+            count for metric in self.study.manifest.display.activity for count in self.sample(metric).values()
         ]
         return bool(counts) and not any(counts)
 
@@ -201,7 +193,7 @@ class Row:
         """How the seeds divide, if they do."""
         if len(self.scores) < 2 or self.data.is_whole:
             return ""
-        if declared := self.results.manifest.display.camp:
+        if declared := self.study.manifest.display.camp:
             values = self.sample(declared.metric).values()
             least = NEGLIGIBLE * max(values, default=0)
             if 0 < (inside := sum(value > least for value in values)) < len(values):
@@ -220,7 +212,9 @@ class Row:
         if group.is_baseline and all(run["seed"] is None for run in group.runs):
             keys = {key: (key[0], 0) if self.data.is_whole else 0 for key in self.scores}
             samples[1] = {key: theirs[own] for key, own in keys.items() if own in theirs}
-        elif self.sequential and self.scores.keys() & theirs.keys():
+        elif (
+            self.study.looks > 1 and self.reference.study is self.study and self.scores.keys() & theirs.keys()
+        ):
             samples = on_shared_seeds(samples)
         difference = contrast([1, -1], samples)
         return difference if difference.seeds else None
@@ -237,15 +231,19 @@ class Row:
         return verdict(self.difference, self.comparisons, self.objective.maximise)
 
     @property
+    def rows(self) -> "list[Row]":
+        """Those that its verdict rests on."""
+        return [self, self.reference] if self.reference else []
+
+    @property
     def both_idle(self) -> bool:
         return self.does_nothing and self.reference is not None and self.reference.does_nothing
 
     @property
     def seeds_needed(self) -> float:
-        undecided = self.difference and self.verdict == "not distinguishable"
-        return (
-            self.difference.seeds_to_settle(self.comparisons) if undecided and self.difference else math.nan
-        )
+        if self.difference and self.verdict == "not distinguishable":
+            return self.difference.seeds_to_settle(self.comparisons)
+        return math.nan
 
     @property
     def chance_of_improving(self) -> float:
@@ -413,17 +411,17 @@ class Comparison:
             wholes[data.whole].append(data.fold)
         folds = dict(reversed(wholes.items())) | folds
         rows = {
-            data: {g: self._row(g, data, own) for g in self._scored_on(data)} for data, own in folds.items()
+            data: {g: Row(self, g, data, own) for g in self._scored_on(data)} for data, own in folds.items()
         }
 
         in_folds = defaultdict(list)
         for group, data, seed, final in finals:
-            row = rows[data].setdefault(group, self._row(group, data, [data.fold]))
+            row = rows[data].setdefault(group, Row(self, group, data, [data.fold]))
             row.finals[seed] = _of_period(final) if data.fold in self.markets else final
             in_folds[group, data.whole, data.fold, seed].append(final)
         for (group, whole, fold, seed), own in in_folds.items():
-            if fold and group in rows[whole]:
-                rows[whole][group].finals[fold, seed] = _means(own, only_shares=self.measure(whole) == GAIN)
+            if fold and (summed := rows[whole].get(group)):
+                summed.finals[fold, seed] = _means(own, only_shares=summed.in_shares)
         # Counted as planned, so that an interval doesn't widen as other variants finish.
         comparisons = self.looks * sum(group.reference is not None for group in self.groups)
         for data, by_group in rows.items():
@@ -431,17 +429,6 @@ class Comparison:
                 if group.reference:
                     row.reference, row.comparisons = rows[data][group.reference], comparisons
         return {data: list(by_group.values()) for data, by_group in rows.items()}
-
-    def _row(self, group: Group, data: DataSet, folds: Sequence[str]) -> Row:
-        objective = (
-            Objective(metric=GAIN.name)
-            if data.is_whole and self.measure(data) == GAIN
-            else self.manifest.objective
-        )
-        markets = self.markets if data.is_whole else {}
-        return Row(
-            self.results, group, data, objective, folds=folds, sequential=self.looks > 1, markets=markets
-        )
 
     def _scored_on(self, data: DataSet) -> list[Group]:
         """Of the solved baselines, only the floor and the optimum are scored on a fold's training data."""
@@ -452,8 +439,9 @@ class Comparison:
         return [g for g in self.groups if not g.is_baseline or g.variant in ends or g.algorithm]
 
 
-def _weights(policy: bytes) -> object:
+def _weights(results: Results, run: Record) -> object:
     """Of an .npz file, only the numbers count, since its text may hold the very settings that are varied."""
+    policy = results.policy(run["run_id"])
     with suppress(ValueError, TypeError, EOFError, BadZipFile), np.load(io.BytesIO(policy)) as arrays:
         found = {name: np.asarray(array) for name, array in arrays.items()}
         return {name: array.tobytes() for name, array in found.items() if array.dtype.kind != "U"} or policy

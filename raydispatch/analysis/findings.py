@@ -28,12 +28,12 @@ def findings(study: Comparison) -> list[str]:
         else:
             name = f"{best.group.label}, the best on {chosen.data},"
             headline = f"On {best.data}, {name} {_gives(study, best)}{_leader(study, best)}."
-        sentences += [_cautioned(headline, study, best), *_differences(study, rows)]
+        sentences += [_cautioned(headline, best), *_differences(study, rows)]
         sentences += [*_against_baselines(study, best), *_fold_by_fold(study, best)]
         sentences += [*islice(_elsewhere(study, best), MOST_OF_A_KIND)]
         factorial = _factorial(study, best.data)
         sentences += [
-            *(_cautioned(each, study, *rows) for each in factorial),
+            *(_cautioned(each, *rows) for each in factorial),
             *_break_evens(study, chosen.data),
         ]
     if sentences and not study.has_ended:
@@ -41,9 +41,9 @@ def findings(study: Comparison) -> list[str]:
     return sentences + search_findings(study)
 
 
-def _cautioned(sentence: str, study: Comparison, *rows: Row) -> str:
+def _cautioned(sentence: str, *rows: Row) -> str:
     """Each finding may be quoted alone, so it names the cautions that bear on it."""
-    kinds = weakened_by(study, *rows)
+    kinds = weakened_by(*rows)
     return f"{sentence} (Caution: {kinds}.)" if kinds else sentence
 
 
@@ -121,13 +121,13 @@ def _differences(study: Comparison, rows: Sequence[Row]) -> Iterator[str]:
         if verdicts := Counter(row.verdict for row in compared if row.verdict):
             counts = listed([f"{count:,} {verdict}" for verdict, count in verdicts.most_common()])
             sentence += f" Against the first variant of each cell: {counts}."
-        yield _cautioned(sentence, study, *rows)
+        yield _cautioned(sentence, *rows)
         firsts = []
     for first in firsts:
         where = f"With {cell_text(first.group.cell)}, against" if first.group.cell else "Against"
         base = f"{first.text(first.score.value)} {study.measure(first.data).unit}".rstrip()
         sentence = f"{where} {first.group.variant} at {base}: {'; '.join(_by_verdict(cells[first]))}."
-        yield _cautioned(sentence, study, first, *cells[first])
+        yield _cautioned(sentence, first, *cells[first])
     yield from _open_questions([row for row in compared if row.verdict == "not distinguishable"])
 
 
@@ -200,7 +200,7 @@ def _against_baselines(study: Comparison, best: Row) -> Iterator[str]:
         sides[side].append(f"{other.group.label} ({detail})")
     if parts := [f"{side} {listed(names)}" for side, names in sides.items() if names]:
         sentence = f"Against the baselines, {best.group.label} is {', and '.join(parts)}."
-        yield _cautioned(sentence, study, best, *study.baselines_of(best))
+        yield _cautioned(sentence, best, *study.baselines_of(best))
 
 
 def _fold_by_fold(study: Comparison, best: Row) -> Iterator[str]:
@@ -225,7 +225,7 @@ def _elsewhere(study: Comparison, best: Row) -> Iterator[str]:
                 joint = {"same": "the same as", NO_EFFECT: "the same policy as"}
                 joint |= {"not distinguishable": "not distinguishable from"}
                 sentence += f": {joint.get(row.verdict, f'{row.verdict} than')} {row.reference.group.variant}"
-            yield _cautioned(f"{sentence}{_leader(study, row)}.", study, row)
+            yield _cautioned(f"{sentence}{_leader(study, row)}.", row)
 
 
 def _factorial(study: Comparison, data: DataSet) -> Iterator[str]:

@@ -77,6 +77,8 @@ class GridEffect:
     comparisons: int
     verdict: str
     label: str
+    rows: Sequence[Row]
+    """The variant's, in every cell."""
 
     @property
     def difference(self) -> Estimate:
@@ -100,7 +102,11 @@ def grid_effects(study: Comparison, data: DataSet) -> list[GridEffect]:
         if -1 not in place:
             cells[row.group.variant][place] = row
     levels = [values for _, values in grid]
-    found = [(variant, effect) for variant, own in cells.items() for effect in effects(levels, _samples(own))]
+    found = []
+    for variant, own in cells.items():
+        samples = [row.scores for row in own.values()]
+        samples = on_shared_seeds(samples) if study.looks > 1 else samples
+        found += [(variant, each) for each in effects(levels, dict(zip(own, samples, strict=True)))]
     comparisons = len(found) * study.looks
     maximise = study.manifest.objective.maximise or study.measure(data) == GAIN
     switches, named = switch_names(study.manifest.grid), []
@@ -113,15 +119,9 @@ def grid_effects(study: Comparison, data: DataSet) -> list[GridEffect]:
             judged = NO_EFFECT
         elif all(row.does_nothing for row in cells[variant].values()):
             judged = ""
-        label = _label(changes, switches)
-        named.append(GridEffect(variant, data, changes, effect.estimate, comparisons, judged, label))
+        label, rows = _label(changes, switches), [*cells[variant].values()]
+        named.append(GridEffect(variant, data, changes, effect.estimate, comparisons, judged, label, rows))
     return named
-
-
-def _samples(rows: Mapping[tuple[int, ...], Row]) -> dict[tuple[int, ...], Sample]:
-    samples = [row.scores for row in rows.values()]
-    is_sequential = any(row.sequential for row in rows.values())
-    return dict(zip(rows, on_shared_seeds(samples) if is_sequential else samples, strict=True))
 
 
 def _changes_no_policy(change: Change, rows: Mapping[tuple[int, ...], Row]) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from raydispatch.analysis.cautions import weakened_by
 from raydispatch.analysis.comparison import GAIN, Comparison, DataSet, Row
-from raydispatch.analysis.grid import GridEffect, ablation_rows, grid_effects
+from raydispatch.analysis.grid import grid_effects
 from raydispatch.analysis.groups import Record, cell_keys
 from raydispatch.analysis.wording import setting_text
 from raydispatch.core.statistics import Estimate, deviation, interquartile_mean, mean_of
@@ -19,10 +19,10 @@ NOTHING = Estimate(math.nan, math.nan, math.nan, 0)
 
 def variant_records(study: Comparison) -> list[Record]:
     keys = cell_keys(study.groups)
-    return [variant_record(study, row, keys) for rows in study.rows.values() for row in rows]
+    return [variant_record(row, keys) for rows in study.rows.values() for row in rows]
 
 
-def variant_record(study: Comparison, row: Row, keys: list[str]) -> Record:
+def variant_record(row: Row, keys: list[str]) -> Record:
     scores, difference = row.outcomes, row.difference or NOTHING
     gain = row.mean(GAIN.name)
     names = {"variant": row.group.variant, "algorithm": row.group.algorithm}
@@ -49,10 +49,10 @@ def variant_record(study: Comparison, row: Row, keys: list[str]) -> Record:
         "verdict": row.verdict,
         "seeds_needed": row.seeds_needed,
         "warning": row.seed_split,
-        "cautions": weakened_by(study, row, row.reference),
+        "cautions": weakened_by(row, row.reference),
         "share_of_optimum": row.mean("share_of_optimum").value,
     }
-    for column in study.manifest.display.columns:
+    for column in row.study.manifest.display.columns:
         values = list(row.sample(column.name).values())
         name = f"final_{column.name}" if column.name in names | figures else column.name
         figures |= {name: row.mean(column.name).value, f"{name}_std": deviation(values)}
@@ -88,15 +88,10 @@ def baseline_records(study: Comparison) -> list[Record]:
             **_ends("difference", difference, comparisons),
             "p_value": difference.p_value(comparisons),
             "verdict": row.verdict,
-            "cautions": weakened_by(study, row, other),
+            "cautions": weakened_by(row, other),
         }
         records.append(_tidy(record | _settings(row.group.cell, keys, taken=record)))
     return records
-
-
-def effect_cautions(study: Comparison, effect: GridEffect) -> str:
-    rows = (row for row in ablation_rows(study, effect.data) if row.group.variant == effect.variant)
-    return weakened_by(study, *rows)
 
 
 def effect_records(study: Comparison) -> list[Record]:
@@ -113,7 +108,7 @@ def effect_records(study: Comparison) -> list[Record]:
             **_ends("effect", effect.estimate, effect.comparisons),
             "p_value": effect.estimate.p_value(effect.comparisons),
             "verdict": effect.verdict,
-            "cautions": effect_cautions(study, effect),
+            "cautions": weakened_by(*effect.rows),
         }
         records.append(_tidy(record))
     return records

@@ -42,19 +42,19 @@ class Studies:
                 theirs = self.rows.setdefault((names.setdefault(contents, data), contents), [])
                 firsts = [row for owner, row in theirs if owner is first is not study]
                 own = [row for row in rows if row.scores]
-                theirs += [(study, replace(r, reference=self._counterpart(study, r, firsts))) for r in own]
+                theirs += [(study, replace(r, reference=self._counterpart(r, firsts))) for r in own]
         for members in self.rows.values():
             count = sum(row.reference is not None for _, row in members)
             for study, row in members:
                 row.comparisons = (count or 1) * study.looks * first.looks
-                row.sequential = False
 
-    def _counterpart(self, study: Comparison, row: Row, firsts: Sequence[Row]) -> Row | None:
+    def _counterpart(self, row: Row, firsts: Sequence[Row]) -> Row | None:
         def identity(group: Any) -> Any:
             return group.is_baseline, group.variant, cell_key(group.cell)
 
         if row.group.is_baseline:
             return None
+        study = row.study
         ours, theirs = (
             {identity(g) for g in each.groups if not g.is_baseline} for each in (study, self.first)
         )
@@ -79,11 +79,8 @@ class Studies:
         keys = cell_keys(group for study in self.all for group in study.groups)
         return [
             {"study": _name(study)}
-            | variant_record(study, row, keys)
-            | {
-                "reference_study": row.reference and _name(self.first),
-                "cautions": self._kinds(study, row) or None,
-            }
+            | variant_record(row, keys)
+            | {"reference_study": row.reference and _name(self.first)}
             for members in self.rows.values()
             for study, row in members
         ]
@@ -114,18 +111,13 @@ class Studies:
             TextColumn("Variant", [row.group.label for row in rows], numeric=False),
             TextColumn("Study", [_name(owner) for owner, _ in members], numeric=False),
         ]
-        kinds = [self._kinds(*member) for member in members]
         values = [
             *score_columns(rows, scale, measure),
             TextColumn("Seeds", [str(row.score.seeds) for row in rows]),
-            *change_columns("Change", rows, kinds, scale),
+            *change_columns("Change", rows, scale),
         ]
         note = f"Changes are from {_name(self.first)}." * any(row.difference for row in rows)
         return table_of(rows, f"Results on {data}", values, note, keys)
-
-    def _kinds(self, study: Comparison, row: Row) -> str:
-        kinds = [weakened_by(study, row), weakened_by(self.first, row.reference)] if row.reference else []
-        return ", ".join(dict.fromkeys(kind for own in kinds if own for kind in own.split(", ")))
 
     def findings(self) -> list[str]:
         keys = [*dict.fromkeys(row["key"] for row in self.differences())]
@@ -137,17 +129,17 @@ class Studies:
             for (data, _), members in sorted(self.rows.items(), key=lambda item: item[0][0].split != "test"):
                 own = [row for owner, row in members if owner is study and row.difference]
                 if own and (data.is_whole or not data.fold):
-                    parts = listed([self._change(study, row) for row in own])
+                    parts = listed(list(map(self._change, own)))
                     told.append(f"On {data}, in {_name(study)} against {_name(self.first)}: {parts}.")
             unlike = "was scored on none of the same data, so no difference is given"
             sentences += told or [f"Beside {_name(self.first)}, {_name(study)} {unlike}."]
         return sentences
 
-    def _change(self, study: Comparison, row: Row) -> str:
+    def _change(self, row: Row) -> str:
         assert row.difference and row.reference
         verbs = {"": "differs", "same": "is the same", "had no effect": "has identical policies"}
         whom = "" if row.reference.group.label == row.group.label else f" against {row.reference.group.label}"
-        kinds = f"; caution: {kinds}" if (kinds := self._kinds(study, row)) else ""
+        kinds = f"; caution: {kinds}" if (kinds := weakened_by(row, row.reference)) else ""
         change = row.text(row.difference.value, sign="+")
         return f"{row.group.label} {verbs.get(row.verdict, f'is {row.verdict}')} ({change}{whom}{kinds})"
 
@@ -165,7 +157,8 @@ def _contents(study: Comparison, data: DataSet) -> Any:
     files = [file for file in study.manifest.data if file.role == data.split]
     own = [f for f in files if data.is_whole or ((f.fold or ""), f.name) == (data.fold, data.name)]
     scored = frozenset((file.fold, file.digest) for file in own) or data
-    return data.split, data.is_whole, study.measure(data).name, scored
+    # The same periods score differently in a study that starts each of them empty.
+    return data.split, data.is_whole, study.measure(data).name, scored, bool(study.markets)
 
 
 def _set_up(manifest: Manifest) -> Iterator[tuple[str, str]]:

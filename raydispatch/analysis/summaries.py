@@ -8,7 +8,7 @@ from raydispatch.analysis.comparison import GAIN, NO_EFFECT, Comparison, DataSet
 from raydispatch.analysis.grid import GridEffect, grid_effects
 from raydispatch.analysis.groups import cell_keys
 from raydispatch.analysis.layout import TextColumn, TextTable
-from raydispatch.analysis.records import NOTHING, effect_cautions, search_records
+from raydispatch.analysis.records import NOTHING, search_records
 from raydispatch.analysis.wording import Scale, counted, in_sentence, percent, scale_for, setting_text
 from raydispatch.core.display import Quantity
 from raydispatch.core.statistics import MOST_SEEDS, deviation, interquartile_mean, mean_of
@@ -39,7 +39,7 @@ def variant_tables(study: Comparison, data: DataSet, most_rows: int | None = Non
         TextColumn("Failed", [str(row.failed or "") for row in rows]),
         TextColumn("Missing", [str(row.missing or "") for row in rows]),
         *(_uncertainty(rows, scale) if scattered and not tested else []),
-        *([] if tested else _changes(study, rows, scale)[:1]),
+        *([] if tested else _changes(rows, scale)[:1]),
         TextColumn("Share of optimum", [percent(row.mean("share_of_optimum").value) for row in rows]),
         *(_metric_column(column, rows) for column in others),
     ]
@@ -87,7 +87,7 @@ def baseline_tables(study: Comparison, data: DataSet, most_rows: int | None = No
         *_keys(rows),
         TextColumn("Baseline", [b.group.label for _, b in pairs[:most_rows]], numeric=False),
     ]
-    values = change_columns("Difference", rows, [weakened_by(study, r, r.reference) for r in rows], scale)
+    values = change_columns("Difference", rows, scale)
     note = "Differences are paired by fold. " * data.is_whole
     if any(values[-1].cells) and rows[0].comparisons > 1:
         note += f"Intervals are {_widened(study, rows[0].comparisons)}."
@@ -120,15 +120,13 @@ def score_columns(rows: Sequence[Row], scale: Scale, measure: Quantity) -> list[
     ]
 
 
-def change_columns(
-    heading: str, changes: Sequence[Row | GridEffect], kinds: Sequence[str], scale: Scale
-) -> list[TextColumn]:
+def change_columns(heading: str, changes: Sequence[Row | GridEffect], scale: Scale) -> list[TextColumn]:
     """Each change with its verdict, the kinds of caution that weaken that, and its interval."""
     found = [(each.difference or NOTHING, each.comparisons) for each in changes]
     return [
         TextColumn(heading, [scale(change.value, "+") for change, _ in found]),
         TextColumn("Verdict", [each.verdict for each in changes], numeric=False),
-        TextColumn("Cautions", kinds, numeric=False),
+        TextColumn("Cautions", [weakened_by(*each.rows) for each in changes], numeric=False),
         TextColumn("95% interval of change", [scale.interval(*c.interval(count), "+") for c, count in found]),
     ]
 
@@ -169,11 +167,10 @@ def _uncertainty(rows: Sequence[Row], scale: Scale) -> list[TextColumn]:
     ]
 
 
-def _changes(study: Comparison, rows: Sequence[Row], scale: Scale) -> list[TextColumn]:
+def _changes(rows: Sequence[Row], scale: Scale) -> list[TextColumn]:
     references = {row.reference.group.variant for row in rows if row.reference}
     heading = f"Change from {references.pop()}" if len(references) == 1 else "Change"
-    kinds = [weakened_by(study, row, row.reference) if row.reference else "" for row in rows]
-    return change_columns(heading, rows, kinds, scale)
+    return change_columns(heading, rows, scale)
 
 
 def _comparison_table(study: Comparison, rows: Sequence[Row], scale: Scale) -> TextTable:
@@ -184,7 +181,7 @@ def _comparison_table(study: Comparison, rows: Sequence[Row], scale: Scale) -> T
 
     comparisons = max(row.comparisons for row in rows)
     values = [
-        *_changes(study, rows, scale),
+        *_changes(rows, scale),
         TextColumn("Chance better", [percent(row.chance_of_improving, 0) for row in rows]),
         TextColumn("Seeds to settle", list(map(seeds_needed, rows))),
         *_uncertainty(rows, scale),
@@ -203,13 +200,12 @@ def effect_tables(study: Comparison, data: DataSet, most_rows: int | None = None
     if not effects:
         return []
     scale = study.scale(data, [effect.estimate.value for effect in effects], digits=3)
-    kinds = {name: effect_cautions(study, e) for name, e in {e.variant: e for e in effects}.items()}
-    several = len(kinds) > 1
+    several = len({effect.variant for effect in effects}) > 1
     keys = [
         TextColumn("Variant", [effect.variant if several else "" for effect in effects], numeric=False),
         TextColumn("Setting", [effect.label for effect in effects], numeric=False),
     ]
-    values = change_columns("Effect", effects, [kinds[effect.variant] for effect in effects], scale)
+    values = change_columns("Effect", effects, scale)
     note = "A setting's effect is averaged over the rest of the grid."
     if any(len(effect.changes) > 1 for effect in effects):
         note += " A × B is what the two add together beyond the sum of what each adds alone."
