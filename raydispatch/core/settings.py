@@ -1,7 +1,6 @@
 """The base class of all settings, and the dotted keys by which users name them."""
 
 import re
-import reprlib
 from collections.abc import Mapping
 from functools import cache
 from typing import Annotated, Any, Self, TypeVar, cast, get_args
@@ -24,9 +23,6 @@ from pydantic.fields import FieldInfo
 
 from raydispatch.core import secret
 from raydispatch.core.errors import SettingError, suggestion
-
-_BRIEF = reprlib.Repr()
-_BRIEF.maxstring = _BRIEF.maxother = 80
 
 
 class _Hashable(dict[str, Any]):
@@ -224,4 +220,4 @@ def _first_problem(error: ValidationError) -> SettingError:
     if isinstance(detail["input"], Mapping):
         return SettingError(".".join(path), problem)
     got = secret.without_literals(key := ".".join(path), detail["input"])
-    return SettingError(key, f"{problem.rstrip('.')} (got {_BRIEF.repr(got)}).")
+    return SettingError(key, f"{problem.rstrip('.')} (got {got!r}).")

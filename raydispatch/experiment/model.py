@@ -154,13 +154,10 @@ class Experiment(Section):
             return self
         former = {key: each.value for key, each in stored.kept_of(self.find_system().settings).items()}
         # Run ids rest on what is written. So a file may state a default that the study has had all along.
-        written, variants = (
-            stored.experiment.get("settings", {}),
-            self.ablation.variants if self.ablation else {},
-        )
-        varied = {key for changes in variants.values() for key in changes} & {*self._overridden}
         restated = {key for key, value in self.settings.items() if former.get(key, ...) == value}
-        restated -= {*written, *varied}
+        restated -= stored.experiment.get("settings", {}).keys()
+        for changes in self.ablation.variants.values() if self.ablation else ():
+            restated -= changes.keys() & self._overridden  # There `--set` has a variant's value to replace.
         settings = {key: value for key, value in self.settings.items() if key not in restated}
         experiment = self.model_copy(update={"settings": settings})
         experiment._overridden = tuple(key for key in self._overridden if key in settings)
@@ -204,10 +201,10 @@ class Experiment(Section):
     def data_with(self, replace: Callable[[str], Any]) -> dict[str, Any]:
         """Returns `data` as the file would have it, with each path replaced."""
         data = self.to_json()["data"]
-        for key, paths in self.listed_files().items():
-            part, *below = key.split(".")[1:] if key.startswith(("data.folds.", "data.walk_")) else [key[5:]]
-            holder, name = (data[part][int(below[0])], below[1]) if below else (data, part)
-            holder[name] = [replace(path) for path in paths]
+        for holder in (data, *data.get("folds", ()), *data.get("walk_forward", ())):
+            for role, paths in holder.items():
+                if isinstance(paths, list) and role not in FOLD_KEYS:
+                    holder[role] = [replace(path) for path in paths]
         return data
 
     def find_system(self) -> System[Any]:

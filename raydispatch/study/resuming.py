@@ -28,15 +28,7 @@ from raydispatch.systems.contract import STARTING_POLICY
 
 PROGRESS = "progress"
 """The driver keeps its counts in the document of this name."""
-_FREE = (
-    "resources.",
-    "search.hours",
-    "search.sampler",
-    "search.constraints.",
-    "search.space.",
-    "data.",
-    "include",
-)
+_FREE = ("resources.", "search.hours", "search.sampler", "search.constraints.", "search.space.")
 _MAY_RISE = ("search.trials", "ablation.seeds", "ablation.max_seeds")
 _ABSENT = object()
 
@@ -367,7 +359,8 @@ def _narrowings(name: str, was: Dimension, now: Dimension) -> list[str]:
 
 
 def _comparable(experiment: Experiment) -> dict[str, Any]:
-    return flatten(experiment.model_dump(mode="json", exclude={"baselines": True, "ablation": {"variants"}}))
+    apart: dict[str, Any] = {"data": True, "include": True, "baselines": True, "ablation": {"variants"}}
+    return flatten(experiment.model_dump(mode="json", exclude=apart))
 
 
 def _variant_differences(before: Ablation, after: Ablation) -> Iterator[str]:

@@ -85,8 +85,9 @@ def train(
 ) -> tuple[Run, Manifest]:
     if seed is not None and not 0 <= seed <= MAX_SEED:
         raise InputError(f"--seed {seed}: give a whole number from 0 to {MAX_SEED}.")
-    plan = load_plan(source, overrides, data=data, searching=False, stored=stored_manifest(out))
-    plan = with_stored_defaults(plan, stored_manifest(out), say)
+    stored = stored_manifest(out)
+    plan = load_plan(source, overrides, data=data, searching=False, stored=stored)
+    plan = with_stored_defaults(plan, stored, say)
     experiment = plan.experiment
     experiment.single_run(variant)
     inputs = load_data(experiment, plan)
@@ -102,16 +103,12 @@ def train(
         run = RunMaker(plan, inputs).single(experiment.seed if seed is None else seed, variant, fold)
     except SettingError as error:
         raise InputError(f"{experiment.place(f'settings.{error.key}')}: {error}") from None
-    if grid := [
-        key
-        for key in (experiment.ablation.grid if experiment.ablation else ())
-        if key not in experiment._overridden
+    grid = experiment.ablation.grid if experiment.ablation else {}
+    if taken := [
+        f"{key}={shown(run.settings.get(key))}" for key in grid if key not in experiment._overridden
     ]:
-        taken = ", ".join(f"{key}={shown(run.settings.get(key))}" for key in grid)
-        note = (
-            f"`train` does one run, not the grid: it has {taken}. --set picks other values; `run` does all."
-        )
-        say(note) if progress else warnings.warn(note, stacklevel=2)
+        tell = say if progress else warnings.warn
+        tell(f"`train` does one run, not the grid: it has {', '.join(taken)}. --set picks other values.")
     run = replace(run, varied=experiment._overridden)
     manifest = describe(plan, inputs)
     return _perform(run, manifest, inputs, out, progress, gpus=experiment.resources.gpus), manifest
@@ -138,15 +135,10 @@ def _repeat(results: Results, run: Run, out: Location, overrides: list[str]) -> 
     chosen_by = manifest.search_objective if run.search is not None else None
     gpus = manifest.experiment["resources"]["gpus"]
     if gpus and not has_gpu():
-        say(
-            "The study gave its runs a GPU, and there is none here. This runs on the CPU; numbers may differ."
-        )
+        say("The study had a GPU, and there is none here. This runs on the CPU; numbers may differ.")
         gpus = 0
-    options: dict[str, Any] = {
-        "metric": chosen_by and chosen_by.metric,
-        "earlier": Walks(inputs, results).before(run),
-    }
-    return _perform(run, manifest, inputs, out, gpus=gpus, **options), manifest
+    metric, earlier = chosen_by.metric if chosen_by else None, Walks(inputs, results).before(run)
+    return _perform(run, manifest, inputs, out, gpus=gpus, metric=metric, earlier=earlier), manifest
 
 
 def warn_of_changed_code(results: Results) -> dict[str, str]:
@@ -219,7 +211,6 @@ def _perform(
             if task.baseline is None:
                 system.warm_up()  # So that `seconds` means what it does in a study.
             run = filled(run, perform(system, inputs, task, on_report, on_error))
-        run = replace(run, error=run.error and hidden(run.error))
         writer.write_run(run)
     for fault in faults(run.diagnostics) if progress else ():
         print(fault, file=terminal)

@@ -200,7 +200,7 @@ def diagnostic_rows(runs: Sequence[Run]) -> pa.Table:
 
 def log_rows(runs: Sequence[Run]) -> pa.Table:
     return pa.Table.from_pylist(
-        [{"run_id": r.run_id, "stream": e.stream, "text": hidden(e.text)} for r in runs for e in r.log], LOGS
+        [{"run_id": run.run_id} | entry._asdict() for run in runs for entry in run.log], LOGS
     )
 
 
