@@ -77,3 +77,9 @@ def test_its_policies_and_baselines_keep_their_scores(name):
 def test_a_run_of_it_is_repeated(name):
     single.rerun(name, Results(name).runs()[0].run_id, "again", [])
     assert scores("again") == pytest.approx({key: scores(name)[key] for key in scores("again")})
+
+
+def test_a_renamed_setting_has_todays_name_alone():
+    runs = Results("search").query("FROM runs")
+    assert runs["training.augmentation_share"].between(0.1, 0.9).all()
+    assert "variation" not in runs.to_csv() + repr(Results("search").manifest)

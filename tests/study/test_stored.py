@@ -61,3 +61,11 @@ def test_a_run_that_had_a_gpu_is_repeated_without_one(bench, monkeypatch, capsys
     monkeypatch.setattr(single, "perform", lambda *work: given.append(work[2].gpus) or perform(*work))
     assert single.rerun("out", run_id, "again", [])[0].status == "done"
     assert given == [0] and "runs on the CPU" in capsys.readouterr().err
+
+
+def test_train_says_which_of_the_grids_values_it_takes(bench, capsys):
+    path = bench.experiment(ablation={"grid": {"x": [0.1, 0.2], "bonus": [1, 2]}})
+    api.train(path, "out", overrides=["bonus=2"])
+    assert "not the grid: it has x=0.5." in capsys.readouterr().err
+    with pytest.warns(UserWarning, match="not the grid"):
+        api.train(path, "out", progress=False)
