@@ -45,7 +45,7 @@ class Node:
         is_column = is_data and hasattr(value, "to_frame") and value.dtype.kind in "iuf"
         if is_column or hasattr(value, "itertuples"):
             return cls(Frame(value), place, "a DataFrame")
-        if hasattr(value, "dtype"):
+        if hasattr(value, "dtype") and not isinstance(value, type):
             # By its digits, or a float32's 0.1 would be 0.10000000149.
             is_float = value.dtype.kind == "f"
             return cls.of((value.astype(str).astype(float) if is_float else value).tolist(), place, key)

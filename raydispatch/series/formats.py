@@ -59,7 +59,7 @@ def _delimited(name: str, text: str, names: Collection[str]) -> list[Table]:
     if re.match(r"\s{0,99}(<[!?a-zA-Z]|%PDF|\[?\s{0,99}\{\s{0,99}\")", text):
         raise InputError(f"{name}: is a web page, XML, JSON or PDF, not a table. Download it as CSV.")
     if "\0" in text:
-        raise InputError(f"{name}: is not a table, or is damaged. Save or download it again.")
+        raise InputError(f"{name}: is not a table, or is damaged. Save or download it again, as UTF-8.")
     line_count = text.count("\n")
     limits.check_shape(name, line_count - 1)
     separator = _separator(list(islice(_lines(name, text), HEAD_ROWS)), names)

@@ -33,7 +33,10 @@ def write_series(series: Series, path: str | Path) -> None:
     """Writes the file whole or not at all, with every number in digits that read back exactly."""
     path = Path(path)
     # NaN differs from itself, and is written as a blank.
-    columns = {name: np.where(each != each, None, each).tolist() for name, each in series.columns.items()}
+    columns = {
+        name: np.where(each != each, "", each.astype(object)).tolist()
+        for name, each in series.columns.items()
+    }
     if len(series.time):
         columns = {"time": np.datetime_as_string(series.time, unit="s", timezone="UTC").tolist(), **columns}
     partial = path.parent / f".{uuid.uuid4().hex}.partial"
