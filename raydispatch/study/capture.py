@@ -77,7 +77,7 @@ class RunLog:
                 text = f"{category.__name__}: {message}"[:LONGEST_WARNING]
                 self._warnings.setdefault(text, f"{filename}:{lineno}")
             if self._files is None:
-                show_warning(message, category, filename, lineno, terminal)
+                show_warning(hidden(str(message)), category, filename, lineno, terminal)
 
         # Entering also makes Python forget which warnings an earlier run in this process has had.
         with warnings.catch_warnings(), ExitStack() as streams:
@@ -157,7 +157,8 @@ class _Tee:
     def write(self, text: str) -> int:
         if not self._copy.closed:  # A logger that the run set up may hold on to this object.
             self._copy.write(text.encode(errors="replace"))
-        return self._stream.write(text)
+        self._stream.write(hidden(text))
+        return len(text)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._stream, name)
