@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from raydispatch.api.results import Results
 from raydispatch.core.errors import InputError, WorkError
 from raydispatch.results.store import Location
+from raydispatch.study.process import generator_kept
 
 if TYPE_CHECKING:
     from raydispatch.experiment.data import DataByRole
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 Overrides = Mapping[str, Any] | Iterable[str]
 
 
+@generator_kept()
 def run(
     experiment: "Source",
     out: Location,
@@ -66,6 +68,7 @@ def run(
     return _reported(out, trouble)
 
 
+@generator_kept()
 def resume(
     out: Location,
     *,
@@ -115,7 +118,7 @@ def _reported(out: Location, trouble: str | None) -> Results:
     results = Results(out)
     results.report()
     if trouble:
-        warnings.warn(trouble, RuntimeWarning, stacklevel=3)
+        warnings.warn(trouble, RuntimeWarning, stacklevel=4)
     return results
 
 

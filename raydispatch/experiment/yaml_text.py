@@ -75,6 +75,8 @@ def _typed(text: str) -> Any:
         return _WORDS[word]
     if word in _WORDS_FOR_FLOATS:
         return float(word.replace(".", ""))
+    if text in ("Infinity", "-Infinity", "NaN"):  # JSON's spelling, in which overrides come from Python
+        return float(text)
     if len(text) < 100 and _INTEGER.fullmatch(text):
         return int(text)
     return float(text) if _FLOAT.fullmatch(text) else text
