@@ -5,12 +5,13 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar, cast
 
-from pydantic import ConfigDict, Field, PrivateAttr, model_validator
+from pydantic import BaseModel, ConfigDict, Field, JsonValue, PrivateAttr, model_validator
 
 from raydispatch.core.declarations import applies, as_released, changed_defaults
 from raydispatch.core.display import SHARE_OF_GAIN, Objective
 from raydispatch.core.errors import InputError, SettingError, suggestion
-from raydispatch.core.secret import REFERENCE
+from raydispatch.core.own_code import Reference
+from raydispatch.core.secret import REFERENCE, as_stored, has_literal
 from raydispatch.core.settings import Section, build, dotted
 from raydispatch.core.space import Choice, Dimension, Limits
 from raydispatch.results.manifest import REVISION, Manifest
@@ -113,6 +114,23 @@ class Resources(Section):
     With null it never does."""
 
 
+class RayPart(BaseModel):
+    """A class that plugs into Ray, such as a Tune callback. Its secrets are read only when it is made."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", serialize_by_alias=True, defer_build=True)
+
+    kind: Reference = Field(alias="class")
+    options: dict[str, JsonValue] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _holds_no_secret(self) -> Self:
+        if has_literal("options", self.options):
+            raise SettingError(
+                "options", "a key, token or password would be stored. Write it as {env: NAME}."
+            )
+        return self
+
+
 class Experiment(Section):
     name: str
     system: str = DEFAULT_SYSTEM
@@ -126,6 +144,8 @@ class Experiment(Section):
     resources: Resources = Field(default_factory=Resources)
     include: tuple[str, ...] = ()
     """Files beside your own code that travel with a job and are kept in OUT. Python files always do."""
+    callbacks: tuple[RayPart, ...] = ()
+    """Tune's callbacks and loggers, which are shown each run as a trial."""
 
     _file: Path | None = PrivateAttr(None)
     _places: dict[str, str] = PrivateAttr(default_factory=dict)
@@ -222,8 +242,9 @@ class Experiment(Section):
         return list(dict.fromkeys(value for value in values if isinstance(value, str)))
 
     def own_modules(self) -> list[str]:
-        """Names the top-level modules of the user's own: the system's, and any that a setting names."""
-        paths = (each.partition(":")[0] for each in self.code_references() if ":" in each)
+        """Names the top-level modules of the user's own: those of its system, settings and callbacks."""
+        references = [*self.code_references(), *(part.kind for part in self.callbacks)]
+        paths = (each.partition(":")[0] for each in references if ":" in each)
         tops = dict.fromkeys(path.partition(".")[0] for path in paths)
         return [name for name in tops if name not in ("raydispatch", "ray", "gymnasium")]
 
@@ -248,7 +269,7 @@ class Experiment(Section):
 
     def secret_variables(self) -> list[str]:
         """Names each environment variable that a setting takes a secret from."""
-        return sorted(set(REFERENCE.findall(json.dumps([self.to_json(), dotted(self.build())]))))
+        return sorted(set(REFERENCE.findall(json.dumps([as_stored(self.to_json()), dotted(self.build())]))))
 
     def with_keys(self, change: Callable[[Mapping[str, Any]], Changes]) -> Self:
         """Returns a copy with `change` applied wherever settings are named."""

@@ -359,8 +359,8 @@ def _narrowings(name: str, was: Dimension, now: Dimension) -> list[str]:
 
 
 def _comparable(experiment: Experiment) -> dict[str, Any]:
-    apart: dict[str, Any] = {"data": True, "include": True, "baselines": True, "ablation": {"variants"}}
-    return flatten(experiment.model_dump(mode="json", exclude=apart))
+    apart: dict[str, Any] = {"data": True, "include": True, "callbacks": True, "baselines": True}
+    return flatten(experiment.model_dump(mode="json", exclude=apart | {"ablation": {"variants"}}))
 
 
 def _variant_differences(before: Ablation, after: Ablation) -> Iterator[str]:
