@@ -20,6 +20,7 @@ from raydispatch.experiment.model import (
     Confirm,
     Experiment,
     Fold,
+    RayPart,
     Resources,
     Search,
     WalkForward,
@@ -115,11 +116,19 @@ def read_experiment(root: Node, default_name: str) -> Experiment:
         parts["baselines"] = [text_of(item, "baselines") for item in node.items()]
     if node := entries.get("include"):
         parts["include"] = [text_of(item, "include") for item in node.items()]
+    if node := entries.get("callbacks"):
+        parts["callbacks"] = [_ray_part(item, "callbacks.") for item in node.items()]
     if node := entries.get("resources"):
         minutes = node.value.get("checkpoint_minutes") if node.is_mapping else None
         never = {"checkpoint_minutes": None} if minutes and minutes.value is None else {}
         parts["resources"] = _validated(Resources, node, "resources.", never)
     return _validated(Experiment, root, "", parts)
+
+
+def _ray_part(node: Node, prefix: str) -> RayPart:
+    """A class without options may be written as its name alone."""
+    whole = _with_references(node) if node.is_mapping else Node({"class": node}, node.place)
+    return _validated(RayPart, whole, prefix)
 
 
 def _data(node: Node | None, root: Node, defaults: Collection[str]) -> dict[str, Any]:
