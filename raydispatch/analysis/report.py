@@ -29,7 +29,7 @@ from raydispatch.analysis.findings import findings
 from raydispatch.analysis.layout import TextColumn, TextTable
 from raydispatch.analysis.sizing import Sizing
 from raydispatch.analysis.sizing_summary import sizing_tables
-from raydispatch.analysis.studies import Studies
+from raydispatch.analysis.studies import Studies, experiment_of
 from raydispatch.analysis.wording import counted
 from raydispatch.core.display import Breakdown, Histogram, Tornado
 from raydispatch.core.errors import InputError
@@ -241,7 +241,9 @@ def _listings(study: Comparison) -> list[tuple[str, str]]:
         f"raydispatch table {out} --format latex",
         f"raydispatch report {out} --svg figures",
     ]
-    stated = {key: value for key, value in study.manifest.experiment.items() if value not in (None, [], {})}
+    stated = {
+        key: value for key, value in experiment_of(study.manifest).items() if value not in (None, [], {})
+    }
     return [("Commands", "\n".join(commands)), ("Experiment", dump_yaml(stated))]
 
 

@@ -13,6 +13,7 @@ from raydispatch.analysis.records import variant_record
 from raydispatch.analysis.summaries import change_columns, score_columns, table_of
 from raydispatch.analysis.wording import listed, setting_text
 from raydispatch.core.errors import InputError
+from raydispatch.core.secret import without_literals
 from raydispatch.core.settings import flatten
 from raydispatch.results.manifest import Manifest
 from raydispatch.results.reader import Results
@@ -161,11 +162,20 @@ def _contents(study: Comparison, data: DataSet) -> Any:
     return data.split, data.is_whole, study.measure(data).name, scored, bool(study.markets)
 
 
+def experiment_of(manifest: Manifest) -> Record:
+    """Returns the experiment with the former defaults that it keeps, and without any secret in it."""
+    settings = manifest.former_defaults | manifest.experiment.get("settings", {})
+    return dict(without_literals("", manifest.experiment | {"settings": settings}))
+
+
 def _set_up(manifest: Manifest) -> Iterator[tuple[str, str]]:
     """Yields all that decides a study's numbers, as text. Where a file lay decides nothing."""
-    experiment = {k: v for k, v in manifest.experiment.items() if k not in ("name", "data", "resources")}
-    experiment |= manifest.former_defaults | experiment.pop("settings", {})
-    variants = {f"ablation.variants.{name}": json.dumps(own) for name, own in manifest.variants.items()}
+    experiment = {k: v for k, v in experiment_of(manifest).items() if k not in ("name", "data", "resources")}
+    experiment |= experiment.pop("settings")
+    variants = {
+        f"ablation.variants.{name}": json.dumps(without_literals("", own))
+        for name, own in manifest.variants.items()
+    }
     for key, value in flatten(experiment).items():
         if value is not None and not key.startswith("ablation.variants."):
             yield key, setting_text(value)
