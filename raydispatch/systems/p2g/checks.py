@@ -1,6 +1,10 @@
-"""Refuses data on which the plant's figures would be wrong, and fills in what the data decides."""
+"""What the data says of the settings: which would give wrong figures, which are idle, and the peak."""
 
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from itertools import accumulate
+
+import numpy as np
 
 from raydispatch.core.errors import InputError, SettingError
 from raydispatch.series.model import Series
@@ -65,3 +69,23 @@ def check_forecasts(settings: Settings, series: Series, train: Sequence[Series])
             f"{series.name} has no column price_forecast_{min(missing)}h, which the forecaster would learn "
             "from the training data. Add it there, or take it out of the training data."
         )
+
+
+def without_effect(settings: Settings, train: Sequence[Series]) -> dict[str, str]:
+    """Returns each such dotted key, with the reason and the cure."""
+    penalty, least_mw = settings.shaping.inactivity_penalty, settings.plant.p2g.figures()["min_mw"]
+    firing = (_can_fire(series, penalty.rate, penalty.threshold, least_mw) for series in train)
+    if not penalty.weight or settings.augments or any(firing):
+        return {}
+    return {
+        "shaping.inactivity_penalty.weight": "no hour of the training data is both cheap and windy enough "
+        "for the penalty. Raise shaping.inactivity_penalty.threshold."
+    }
+
+
+@lru_cache(maxsize=1024)
+def _can_fire(series: Series, rate: float, threshold: float, least_mw: float) -> bool:
+    """This is `shaping.cheap_hours` without numba, which `check` doesn't load."""
+    means = accumulate(series["price"].tolist(), lambda mean, price: mean + rate * (price - mean))
+    cheap = series["price"] <= threshold * np.fromiter(means, float)
+    return bool((cheap & (series["wind_mw"] >= least_mw)).any())

@@ -39,7 +39,7 @@ class PlantController:
                 "This policy is recurrent (agent.rllib.model_config.use_lstm), but a controller keeps "
                 "nothing between calls. Use `export`, whose file hands its memory from one hour to the next."
             )
-        self._settings, self._policy, self._act_on = settings, policy.stored, policy.act
+        self._settings, self._policy = settings, policy
         self._observer = Observer.stored(observation, policy.stored)
         self.schema = observation.schema_of_data()
         self.history_hours = self._observer.history_hours()
@@ -59,7 +59,7 @@ class PlantController:
     ) -> list[dict[str, float]]:
         """Returns the requests as steps over this hour's price. Each holds from `price_from` to the next."""
         (window, now), state = self._window(history), self._state(battery_soc, gas_lb, turbine_hours)
-        price, knee = window["price"], self._policy.scaling.knee[PRICE]
+        price, knee = window["price"], self._policy.stored.scaling.knee[PRICE]
         reach = np.arcsinh(max(OFFER_REACH / knee, 2 * OFFER_SPIKE))
         prices = knee * np.sinh(np.linspace(-reach, reach, 2 * math.ceil(reach / OFFER_STEP) + 1))
         cents = sorted({*map(int, np.round(prices / CENT)), round(price[now] / CENT)})
@@ -72,7 +72,7 @@ class PlantController:
             if low[1] == high[1]:
                 return []
             # Continuous actions change at every price, so their curve stays at the samples.
-            if high[0] - low[0] == 1 or self._policy.continuous:
+            if high[0] - low[0] == 1 or self._policy.stored.continuous:
                 return [high]
             middle = at((low[0] + high[0]) // 2)
             return changes(low, middle) + changes(middle, high)
@@ -84,7 +84,7 @@ class PlantController:
     def _act(self, window: Series, hour: int, state: State) -> dict[str, float]:
         now = np.array([hour])
         observation = self._observer.table(window, hours=now)
-        [requests] = self._act_on(observation, state, window["price"][now], window["wind_mw"][now])
+        [requests] = self._policy.act(observation, state, window["price"][now], window["wind_mw"][now])
         return dict(zip(REQUESTS, map(float, requests), strict=True))
 
     def _state(self, battery_soc: float, gas_lb: float, turbine_hours: float) -> State:
@@ -116,24 +116,22 @@ class PlantController:
             check_wind(plant, past)
         # In a short history, a spike could pass for another currency.
         tells = len(past) >= 7 * 24 or (len(past) >= 24 and np.median(past["price"]) > MOST_ORDINARY_PRICE)
-        if tells and (plant.check_units or not knows_dear_prices(self._policy)):
+        if tells and (plant.check_units or not knows_dear_prices(self._policy.stored)):
             check_prices(plant, past)
 
     def _window(self, history: Series) -> tuple[Series, int]:
         """Returns a copy of the hours that the decision rests on, later forecasts included, and its row."""
         name, hours = history.name, self._priced_hours(history)
-        if (np.diff(history.time) <= np.timedelta64(0)).any():
-            raise InputError(f"{name} is not in time order. Sort it, or give it as a DataFrame.")
+        if len(jumps := np.flatnonzero(np.diff(history.time) != HOUR)):
+            before, after = history.time[jumps[0] : jumps[0] + 2]
+            raise InputError(
+                f"{name} goes from {before}Z to {after}Z. It needs a row for each hour, in order."
+            )
         self._check_units(history.part(slice(hours)))
         # A user's features may look back further than was seen, so they get all the history there is.
         needed = hours if self._settings.observation.custom else self.history_hours
         cells = self._observer.forecaster.given_cells(history)
         window = history.part(slice(hours - needed, hours + max((lead for lead, _ in cells), default=0)))
-        if len(jumps := np.flatnonzero(np.diff(window.time) != HOUR)):
-            before, after = window.time[jumps[0] : jumps[0] + 2]
-            raise InputError(
-                f"{name} goes from {before}Z to {after}Z. It needs one row for each hour, in order."
-            )
         for column in ("price", "wind_mw"):
             if len(gaps := np.flatnonzero(~np.isfinite(window[column][:needed]))):
                 raise InputError(

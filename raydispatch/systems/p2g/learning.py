@@ -69,7 +69,7 @@ def learn(job: Job[Settings], start: BasePolicy | None = None) -> Outcome:
     plant, settings = job.settings.plant, job.settings.with_peak(peak)
     start = start and in_currency(settings, start)
     observer = Observer.fit(
-        settings.observation, train, start and start.scaling, settings.training.least_price_scale
+        settings.observation, train, start.scaling if start else None, settings.training.least_price_scale
     )
     evaluators = {series.name: Evaluator(settings, observer, series) for _, series in job.data.scored()}
     policy, env_steps = train_agent(

@@ -42,7 +42,7 @@ class Observer:
     ) -> Self:
         """A policy that goes on training keeps its `scaling`."""
         forecaster = Forecaster.fit(observation, train)
-        scaling = scaling or fit_scaling(observation, train, forecaster, least_price_scale)
+        scaling = scaling or _fit_scaling(forecaster, train, least_price_scale)
         hours = remembered_hours(observation, max(train, key=len)) if observation.custom else 0
         return cls(forecaster, scaling, custom_hours=hours)
 
@@ -147,12 +147,8 @@ def features(
     return found + forecaster.inputs(series, hours) if inputs_instead else found
 
 
-def fit_scaling(
-    observation: Observation,
-    train: Sequence[Series],
-    forecaster: Forecaster | None = None,
-    least_price_scale: float = LEAST_PRICE_SCALE,
-) -> Scaling:
+def _fit_scaling(forecaster: Forecaster, train: Sequence[Series], least_price_scale: float) -> Scaling:
+    observation = forecaster.observation
     price, wind_mw = (np.concatenate([series[column] for series in train]) for column in ("price", "wind_mw"))
     price_knee = _price_knee(np.abs(price), least_price_scale)
     bent_price = np.arcsinh(price / price_knee)

@@ -15,7 +15,7 @@ from raydispatch.systems.p2g.actions import requests_of
 from raydispatch.systems.p2g.adp import values
 from raydispatch.systems.p2g.episodes import EnvParams, observe, request_mw
 from raydispatch.systems.p2g.observations import BATTERY, PRICE, TURBINE
-from raydispatch.systems.p2g.plant import State, build_plant, is_long_run, step
+from raydispatch.systems.p2g.plant import State, build_plant, step, turbine_state
 from raydispatch.systems.p2g.settings import Plant, Settings
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ class PlantPolicy:
         plant, player, requests = build_plant(self.settings.plant), self.stored.player(), []
         scale = Scaling(*(part[BATTERY : TURBINE + 1] for part in self.stored.scaling))
         for hour, observation in enumerate(observations[:, None].copy()):
-            running = (state.turbine_hours > 0) + is_long_run(plant.turbine, state.turbine_hours)
+            running = turbine_state(plant.turbine, state.turbine_hours)
             own = [state.battery_soc, state.gas_lb / plant.p2g.store_lb, running]
             observation[:, BATTERY : TURBINE + 1] = scale(np.array([own], np.float32))
             requests.append(requests_of(self.settings, player(observation))[0])
@@ -88,11 +88,8 @@ def for_plant(settings: Settings, policy: BasePolicy) -> PlantPolicy:
 
 def site_extras(plant: Plant, peak_mw: float) -> dict[str, np.ndarray]:
     """Returns what a policy must remember of the plant and the data that it was trained on."""
-    known = {
-        "exchange_rate": plant.exchange_rate,
-        "peak_mw": peak_mw if plant.grid_limit_mw == "peak" else None,
-    }
-    return {name: np.array(value) for name, value in known.items() if value is not None}
+    rate = {"exchange_rate": np.array(plant.exchange_rate)} if plant.exchange_rate else {}
+    return rate | ({"peak_mw": np.array(peak_mw)} if plant.grid_limit_mw == "peak" else {})
 
 
 def opened(settings: Settings, stored: bytes) -> PlantPolicy:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from numbers import Real
 from operator import attrgetter
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -222,7 +223,7 @@ class Plant(Section):
     @classmethod
     def _is_a_limit(cls, value: object) -> object:
         """Pydantic would name the union's first branch as if it were a setting."""
-        if value not in (None, "peak") and not (isinstance(value, int | float) and 0 <= value < math.inf):
+        if value not in (None, "peak") and not (isinstance(value, Real) and 0 <= float(value) < math.inf):
             raise ValueError("should be a power of 0 MW or more, peak or null")
         return value
 

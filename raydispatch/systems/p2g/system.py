@@ -17,9 +17,8 @@ from raydispatch.systems.finance import check_covers_a_year, covers_a_year
 from raydispatch.systems.p2g import baselines as planning
 from raydispatch.systems.p2g import economics
 from raydispatch.systems.p2g.appraisal import APPRAISAL, NEEDS_A_YEAR
-from raydispatch.systems.p2g.checks import check_forecasts, check_units, peak_mw
+from raydispatch.systems.p2g.checks import check_forecasts, check_units, peak_mw, without_effect
 from raydispatch.systems.p2g.custom import check_features, check_reward_term, custom_features
-from raydispatch.systems.p2g.no_effect import without_effect
 from raydispatch.systems.p2g.settings import Observation, Settings, given_leads
 
 
@@ -126,7 +125,7 @@ class P2G(AgentSystem[Settings]):
         return width, Box(-1.0, 1.0, (3,)) if actions.continuous else Discrete(actions.count())
 
     def without_effect(self, settings: Settings, data: Data) -> Mapping[str, str]:
-        return {**super().without_effect(settings, data), **without_effect(settings, data)}
+        return {**super().without_effect(settings, data), **without_effect(settings, data.train)}
 
     def problem(self, settings: Settings) -> Mapping[str, Any]:
         return {key: value for key, value in dotted(settings).items() if key.startswith(planning.WHOLE_PLANT)}

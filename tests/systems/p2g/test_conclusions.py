@@ -12,9 +12,9 @@ from raydispatch.core.settings import build
 from raydispatch.experiment.data import load_data
 from raydispatch.experiment.load import load_plan
 from raydispatch.study.cluster.connect import private_ray
+from raydispatch.systems.p2g.checks import _can_fire
 from raydispatch.systems.p2g.env import P2GVectorEnv
 from raydispatch.systems.p2g.generate import spike_day, spike_week
-from raydispatch.systems.p2g.no_effect import _can_fire
 from raydispatch.systems.p2g.replay import replay
 from raydispatch.systems.p2g.settings import Settings
 from raydispatch.systems.p2g.shaping import cheap_hours

@@ -13,7 +13,7 @@ from raydispatch.experiment.load import load_experiment
 from raydispatch.series.write import write_series
 from raydispatch.systems.contract import Data, Job, Period
 from raydispatch.systems.p2g import files
-from raydispatch.systems.p2g.observations import PRICE, features, fit_scaling
+from raydispatch.systems.p2g.observations import PRICE, Observer, features
 from raydispatch.systems.p2g.settings import Observation, Settings
 from raydispatch.systems.p2g.system import P2G
 from tests.systems.p2g.baselines.markets import market, settings_with, spiky_market
@@ -137,9 +137,11 @@ def test_a_policy_earns_in_periods_what_it_earns_whole(agent):
 
 def test_prices_are_scaled_alike_whether_most_hours_cost_nothing_or_a_cent():
     lowered = DOLLARS["price"] - np.quantile(DOLLARS["price"], 0.55)
-    nothing, cent = (fit_scaling(Observation(), [market(lowered.clip(low), 9)]) for low in (0, 0.01))
+    nothing, cent = (Observer.fit(Observation(), [market(lowered.clip(low), 9)]).scaling for low in (0, 0.01))
     assert np.array(cent) == pytest.approx(np.array(nothing), rel=0.01)
-    assert fit_scaling(Observation(), [DOLLARS]).knee[PRICE] == np.median(np.abs(DOLLARS["price"])) / 2
+    assert (
+        Observer.fit(Observation(), [DOLLARS]).scaling.knee[PRICE] == np.median(np.abs(DOLLARS["price"])) / 2
+    )
 
 
 @pytest.mark.parametrize("told", [{}, OBSERVATION, OBSERVATION | {"recall_forecasts": True}])
