@@ -16,7 +16,7 @@ def dump_yaml(values: Mapping[str, Any]) -> str:
     """Writes JSON values as YAML that any reader reads back unchanged."""
     yaml, text = YAML(typ="safe", pure=True), io.StringIO()
     yaml.Representer, yaml.default_flow_style, yaml.width = _Representer, False, 110
-    yaml.sort_base_mapping_type_on_output = False
+    yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
     yaml.dump(dict(values), text)
     return text.getvalue()
 

@@ -16,6 +16,7 @@ from raydispatch.experiment.load import load_experiment
 from raydispatch.results.reader import Results
 from raydispatch.study import api, single, stored
 from raydispatch.study.jobs import entry, package
+from raydispatch.sync import sync
 
 PLANT = """
 import json, os, warnings
@@ -87,7 +88,7 @@ def unpacked(path):
 
 
 @pytest.mark.filterwarnings("ignore:invented")
-def test_no_secret_reaches_the_results_the_report_or_a_job(bench, study, monkeypatch):
+def test_no_secret_reaches_the_results_the_report_a_tracker_or_a_job(bench, study, monkeypatch):
     ablation = {"seeds": 1, "variants": {"base": {}, "blabs": {"blab": True}}}
     study(**LAB, settings=NAMED, ablation=ablation | {"grid": {"api_key": [{"env": "A"}, {"env": "B"}]}})
     assert Path("told").read_text().split()[1:] == [SECRETS[name] for name in ("B", "C", "OTHER_TOKEN")]
@@ -99,7 +100,9 @@ def test_no_secret_reaches_the_results_the_report_or_a_job(bench, study, monkeyp
     variables = {name: SECRETS[name] for name in experiment.secret_variables()}
     (job := bench.folder / "job").mkdir()
     runtime_env = package.pack(experiment, {}, variables, job)
-    written = [job / "job.zip", *filter(Path.is_file, bench.out.rglob("*"))]
+    sync(bench.out, tensorboard="board")
+    written = [job / "job.zip", *filter(Path.is_file, [*bench.out.rglob("*"), *Path("board").rglob("*")])]
+    assert any(b"{env: A}" in unpacked(path) for path in written if "board" in path.parts)
     assert not [path for path in written if b"invented" in unpacked(path)]
     assert b"invented" not in json.dumps(runtime_env).encode() + pickle.dumps(experiment.build())
 
@@ -159,6 +162,7 @@ def test_a_study_from_before_keeps_the_secret_that_it_has_but_takes_no_other(ben
         earlier.setattr("raydispatch.experiment.model.REVISION", 1)
         study(**keys, ablation={"seeds": 1})
     assert study(**keys, ablation={"seeds": 2}) is None and len(bench.runs()) == 2
+    assert b"invented" not in Path(raydispatch.Results(bench.out).report()).read_bytes()
     with pytest.raises(InputError, match="holds a secret"):
         study(**keys, ablation={"seeds": 2, "variants": {"base": {}, "new": {"api_key": "another"}}})
 

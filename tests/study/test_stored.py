@@ -3,9 +3,11 @@ from pathlib import Path
 import pytest
 from onnx import TensorProto, helper
 
+from raydispatch import Controller
 from raydispatch.core.errors import InputError
 from raydispatch.results.reader import Results
 from raydispatch.study import api, single, stored
+from tests.conftest import ROOT
 
 
 def test_a_run_stays_good_after_more_trials_have_retired_it(bench, study):
@@ -69,3 +71,15 @@ def test_train_says_which_of_the_grids_values_it_takes(bench, capsys):
     assert "not the grid: it has x=0.5." in capsys.readouterr().err
     with pytest.warns(UserWarning, match="not the grid"):
         api.train(path, "out", progress=False)
+
+
+def test_a_plant_goes_on_deciding_by_a_run_that_is_retired(tmp_path):
+    week = ROOT / "data" / "week.csv"
+    experiment = {"data": {"train": week}, "settings": {"agent": {"steps": 512, "hidden": [8]}}}
+    run_id = api.train(experiment, tmp_path, progress=False).run_id
+
+    def decision():
+        return Controller(tmp_path, run_id).decide(week, battery_soc=0.5, gas_lb=0, turbine_hours=0)
+
+    before = decision()
+    assert stored.retire(tmp_path, [run_id]) == 1 and decision() == before
