@@ -1,6 +1,6 @@
 """Every baseline's replayed profit, bound and CPU seconds on some series, as a Markdown table.
 
-python benchmarks/baselines.py FILE... [--train FILE] [--names NAME...] [--idle-turbine]
+python benchmarks/baselines.py FILE... [--train FILE] [--names NAME...] [--idle-turbine] [--perfect]
 """
 
 import argparse
@@ -27,17 +27,25 @@ def measure(name: str, settings: Settings, series: Series, train: Series) -> str
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="+", type=Path)
-    parser.add_argument("--train", type=Path, help="tunes rule and mpc, in place of each file itself")
-    parser.add_argument("--names", nargs="+", choices=baselines.NAMES, default=baselines.NAMES)
+    parser.add_argument("--train", type=Path, help="tunes the controllers, which are left out without it")
+    parser.add_argument("--names", nargs="+", choices=baselines.NAMES, default=None)
     parser.add_argument("--idle-turbine", action="store_true")
+    parser.add_argument("--perfect", action="store_true", help="shows mpc the true prices ahead")
     options = parser.parse_args()
-    settings = build(Settings, {"baseline.idle_turbine": options.idle_turbine})
+    options.names = options.names or [
+        n for n in baselines.NAMES if options.train or n not in baselines.CONTROLLERS
+    ]
+    if not options.train and set(options.names) & set(baselines.CONTROLLERS):
+        parser.error("a controller needs --train")
+    forecasts = "perfect" if options.perfect else "fitted"
+    settings = build(
+        Settings, {"baseline.idle_turbine": options.idle_turbine, "observation.forecasts": forecasts}
+    )
     markets = [read_series(path, SCHEMA) for path in options.files]
     train = read_series(options.train, SCHEMA) if options.train else None
 
     # Loading and compiling are paid for here, not in the table.
-    first = markets[0]
-    hours = Series("warm-up", first.time[:3], {name: values[:3] for name, values in first.columns.items()})
+    hours = markets[0].part(slice(10))
     for name in options.names:
         measure(name, settings, hours, hours)
 

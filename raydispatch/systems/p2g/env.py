@@ -61,7 +61,7 @@ class P2GVectorEnv(ArrayVectorEnv):
         augmented = augmented_series(settings.training, given, random) if training else []
         played = [(s, training and settings.training.wraps(len(s))) for s in [*given, *augmented]]
         self._params = build_params(settings, observer, train, played, data_seed, len(augmented))
-        self._starts = EpisodeStarts(settings, played, len(given), training)
+        self._starts = EpisodeStarts.of(settings, played, len(given), training)
         self._action_shape = (num_envs, len(REQUESTS) if settings.actions.continuous else 1)
         self._episodes = np.zeros(num_envs, EPISODE)
         self._term = RewardTerm(settings.shaping.custom) if settings.shaping.custom.function else None
@@ -74,7 +74,7 @@ class P2GVectorEnv(ArrayVectorEnv):
         """Returns what steps these plants in a compiled loop, unless a step may run a user's own Python."""
         if self._term or type(self) is not P2GVectorEnv or not self._same_step:
             return None
-        return PlantStepper(self._params, self._starts.params, self._episodes)
+        return PlantStepper(self._params, self._starts, self._episodes)
 
     def _advance(self, actions: Any) -> Transition:
         actions = np.array(actions, np.float32, order="C").reshape(self._action_shape)

@@ -1,7 +1,7 @@
 """Many plants stepping through a market at once, compiled, and where their episodes begin."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -28,7 +28,6 @@ from raydispatch.systems.p2g.settings import Settings
 from raydispatch.systems.p2g.shaping import (
     ShapingParams,
     build_shaping,
-    cheap_hours,
     shaped_reward,
     usual_gas_cost,
 )
@@ -44,35 +43,9 @@ class Market(NamedTuple):
 
     price: np.ndarray
     wind_mw: np.ndarray
-    cheap: np.ndarray
     observations: np.ndarray
     next_row: np.ndarray
     """An episode is over on reaching a row that leads to itself."""
-
-
-def build_market(
-    settings: Settings,
-    observer: Observer,
-    played: Sequence[tuple[Series, bool]],
-    noise_seed: int = 0,
-    period: Period | None = None,
-) -> Market:
-    """`played` is each series, and whether its first hour follows its last.
-
-    If the one series is a `period` of a longer market, its observations are those of that market.
-    """
-    penalty = settings.shaping.inactivity_penalty
-    parts, first = [], 0
-    for index, (series, wrap) in enumerate(played):
-        hours = len(series)
-        rows = np.append(np.arange(hours), hours - 1)
-        next_row = first + np.append(np.arange(1, hours), [0 if wrap else hours, hours]).astype(np.int64)
-        cheap = cheap_hours(series["price"], penalty.rate, penalty.threshold)
-        whole, seen = (period.whole, period.rows) if period else (series, slice(None))
-        table = observer.table(whole, noise_seed and noise_seed + index, np.arange(len(whole))[seen])
-        parts.append((series["price"][rows], series["wind_mw"][rows], cheap[rows], table[rows], next_row))
-        first += hours + 1
-    return Market(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 class EnvParams(NamedTuple):
@@ -95,9 +68,21 @@ def build_params(
     augmented: int = 0,
     period: Period | None = None,
 ) -> EnvParams:
-    """The last `augmented` of the series played were made from the others by data augmentation."""
-    plant = build_plant(settings.plant)
-    market = build_market(settings, observer, played, noise_seed, period)
+    """`played` is each series, and whether its first hour follows its last.
+
+    The last `augmented` of them were made from the others by data augmentation. If the one series is a
+    `period` of a longer market, its observations are those of that market.
+    """
+    parts, first = [], 0
+    for index, (series, wrap) in enumerate(played):
+        hours = len(series)
+        rows = np.append(np.arange(hours), hours - 1)
+        next_row = first + np.append(np.arange(1, hours), [0 if wrap else hours, hours]).astype(np.int64)
+        whole, seen = (period.whole, period.rows) if period else (series, slice(None))
+        table = observer.table(whole, noise_seed and noise_seed + index, np.arange(len(whole))[seen])
+        parts.append((series["price"][rows], series["wind_mw"][rows], table[rows], next_row))
+        first += hours + 1
+    plant, market = build_plant(settings.plant), Market(*map(np.concatenate, zip(*parts, strict=True)))
     shaping = build_shaping(settings, plant, train, [series for series, _ in played], augmented)
     return EnvParams(
         plant, market, shaping, observer.scaling, request_table(settings), settings.actions.continuous
@@ -132,11 +117,6 @@ def _requests(params: EnvParams, actions: np.ndarray, i: int) -> tuple[float, fl
         request_mw(params, actions, i, 1),
         request_mw(params, actions, i, 2),
     )
-
-
-def episode_from(state: State) -> np.ndarray:
-    """Returns the episode of one plant that plays a market from its first row to its end."""
-    return np.array([(0, -1, *state, 0.0)], EPISODE)
 
 
 @exact
@@ -178,7 +158,7 @@ def _play_hour(params: EnvParams, episodes: np.ndarray, actions: np.ndarray, res
         done = step(params.plant, before, now.price, now.wind_mw, *_requests(params, actions, i))
         profits[i], after = done.profit, done.state
         rewards[i], episode.ledger = shaped_reward(
-            params.shaping, params.plant, row, now, market.cheap[row], before, after, done, episode.ledger
+            params.shaping, params.plant, row, now, before, done, episode.ledger
         )
         episode.battery_soc, episode.gas_lb, episode.turbine_hours = after
         episode.row = market.next_row[row]
@@ -208,7 +188,9 @@ def describe(params: EnvParams, episodes: np.ndarray, actions: np.ndarray) -> np
     return table
 
 
-class StartParams(NamedTuple):
+class EpisodeStarts(NamedTuple):
+    """Where episodes begin. A series that wraps round is played in windows, and any other to its end."""
+
     chance_edges: np.ndarray
     first_rows: np.ndarray
     hours: np.ndarray
@@ -222,14 +204,10 @@ class StartParams(NamedTuple):
     gas_cost: float
     """For cost attribution: the gas that an episode starts with was not free either."""
 
-
-class EpisodeStarts:
-    """Draws where episodes begin. A series that wraps round is played in windows, and any other to its
-    end."""
-
-    def __init__(
-        self, settings: Settings, played: Sequence[tuple[Series, bool]], originals: int, for_training: bool
-    ) -> None:
+    @classmethod
+    def of(
+        cls, settings: Settings, played: Sequence[tuple[Series, bool]], originals: int, for_training: bool
+    ) -> Self:
         hours = np.array([len(series) for series, _ in played])
         chances = hours / hours[:originals].sum()
         if originals < len(played):
@@ -239,7 +217,7 @@ class EpisodeStarts:
         training, plant, gas_cost = settings.training, settings.plant, 0.0
         if settings.shaping.cost_attribution:
             gas_cost = usual_gas_cost(build_plant(plant), [series for series, _ in played[:originals]])
-        self.params = StartParams(
+        return cls(
             np.cumsum(chances)[:-1],
             np.cumsum(hours + 1) - (hours + 1),
             hours,
@@ -257,12 +235,12 @@ class EpisodeStarts:
         self, episodes: np.ndarray, picked: np.ndarray, random: np.random.Generator, stagger: bool = False
     ) -> None:
         """With `stagger`, each starts part of the way through, so that they don't all end together."""
-        _begin(self.params, episodes, picked, random.random(len(picked) * _DRAWS), stagger)
+        _begin(self, episodes, picked, random.random(len(picked) * _DRAWS), stagger)
 
 
 @exact
 def _begin(
-    starts: StartParams, episodes: np.ndarray, picked: np.ndarray, draws: np.ndarray, stagger: bool
+    starts: EpisodeStarts, episodes: np.ndarray, picked: np.ndarray, draws: np.ndarray, stagger: bool
 ) -> None:
     for i in range(len(picked)):
         episode = episodes[picked[i]]
@@ -289,7 +267,7 @@ class PlantStepper(NamedTuple):
     """Does what `P2GVectorEnv.step` does with same-step autoreset, for a compiled training loop."""
 
     params: EnvParams
-    starts: StartParams
+    starts: EpisodeStarts
     episodes: np.ndarray
 
     def step(self, actions: np.ndarray, random: np.random.Generator) -> Round:

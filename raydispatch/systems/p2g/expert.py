@@ -106,7 +106,7 @@ def _solve(
     values = state_values(plant, levels, series, gamma, wraps)
     return SolvedSeries(
         params,
-        EpisodeStarts(settings, [(series, wraps)], originals=1, for_training=True),
+        EpisodeStarts.of(settings, [(series, wraps)], originals=1, for_training=True),
         Lookahead(params.plant, params.requests, settings.actions.battery, levels, values),
     )
 

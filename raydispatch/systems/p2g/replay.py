@@ -10,22 +10,13 @@ from raydispatch.systems.contract import Evaluation, Period
 from raydispatch.systems.p2g.actions import REQUESTS
 from raydispatch.systems.p2g.custom import RewardTerm
 from raydispatch.systems.p2g.economics import accounts
-from raydispatch.systems.p2g.plant import (
-    Conditions,
-    Dispatch,
-    Plant,
-    State,
-    build_plant,
-    first_state,
-    state_of,
-    step,
-)
+from raydispatch.systems.p2g.plant import Conditions, Dispatch, Plant, State, build_plant, first_state, step
 from raydispatch.systems.p2g.settings import Settings
-from raydispatch.systems.p2g.shaping import ShapingParams, build_shaping, cheap_hours, shaped_reward
+from raydispatch.systems.p2g.shaping import ShapingParams, build_shaping, shaped_reward
 
-_STEP_COLUMNS = ("turbine_mw", "p2g_mw", "battery_mw", "battery_soc", "gas_lb", "profit")
+_STEP_COLUMNS = ("turbine_mw", "p2g_mw", "battery_mw", "battery_soc", "gas_lb", "profit", "reward")
 _TOTALS = ("profit", "revenue", "battery_cost", "turbine_cost", "p2g_cost")
-_FIELDS = (*State._fields, *Dispatch._fields[1:])
+_FIELDS = (*State._fields, *Dispatch._fields[1:], "reward")
 _RECORD = records(**dict.fromkeys(_FIELDS, float))
 
 
@@ -39,12 +30,11 @@ def replay(
     """A row of `requests` an hour. `stored_energy.auto` is fitted on `train`, or else on `series`."""
     plant = build_plant(settings.plant)
     shaping = build_shaping(settings, plant, train or [series], [series])
-    price, wind_mw, penalty = series["price"], series["wind_mw"], settings.shaping.inactivity_penalty
+    price, wind_mw, start = series["price"], series["wind_mw"], first_state(plant, period)
     requests = np.array(requests, float, order="C")
     if requests.shape != (len(series), len(REQUESTS)):
         raise ValueError(f"Expected three requests for each of {len(series)} hours, not {requests.shape}.")
-    start = first_state(plant, period)
-    hours, end = play(plant, start, price, wind_mw, requests)
+    hours, end = play(plant, start, price, wind_mw, requests, shaping)
 
     burning = hours["turbine_hours"] > 0
     counted = {
@@ -60,8 +50,6 @@ def replay(
     steps = {"time": series.time, "price": price, "wind_mw": wind_mw}
     steps |= dict(zip(REQUESTS, requests.T.copy(), strict=True))
     steps |= {name: hours[name].copy() for name in _STEP_COLUMNS}
-    cheap = cheap_hours(price, penalty.rate, penalty.threshold)
-    steps["reward"] = _rewards(plant, shaping, start, price, wind_mw, cheap, hours)
     if settings.shaping.custom.function:
         steps["reward"] += RewardTerm(settings.shaping.custom)({k: v.copy() for k, v in steps.items()})
     if settings.plant.grid_limit_mw is not None:
@@ -71,11 +59,15 @@ def replay(
 
 
 def play(
-    plant: Plant, start: State, price: np.ndarray, wind_mw: np.ndarray, requests: np.ndarray
+    plant: Plant,
+    start: State,
+    price: np.ndarray,
+    wind_mw: np.ndarray,
+    requests: np.ndarray,
+    shaping: ShapingParams | None = None,
 ) -> tuple[np.ndarray, State]:
-    """Returns a record for each hour, with the fields of its `Dispatch` and `State`, and the last state."""
-    table = np.empty((len(price), len(_FIELDS)))
-    end = _play(plant, start, price, wind_mw, requests, table)
+    """Returns a record for each hour, of its `State`, its `Dispatch` and its reward, and the last state."""
+    table, end = _play(plant, start, price, wind_mw, requests, shaping)
     return table.view(_RECORD)[:, 0], end
 
 
@@ -86,29 +78,15 @@ def _play(
     price: np.ndarray,
     wind_mw: np.ndarray,
     requests: np.ndarray,
-    table: np.ndarray,
-) -> State:
+    shaping: ShapingParams | None,
+) -> tuple[np.ndarray, State]:
+    table, ledger = np.empty((len(price), len(_FIELDS))), 0.0
     for t in range(len(price)):
         done = step(plant, state, price[t], wind_mw[t], requests[t, 0], requests[t, 1], requests[t, 2])
+        now, reward = Conditions(price[t], wind_mw[t]), done.profit
+        if shaping is not None:
+            reward, ledger = shaped_reward(shaping, plant, t, now, state, done, ledger)
         state = done.state
-        for column, value in enumerate(state[:] + done[1:]):
+        for column, value in enumerate(state[:] + done[1:] + (reward,)):
             table[t, column] = value
-    return state
-
-
-@exact
-def _rewards(
-    plant: Plant,
-    shaping: ShapingParams,
-    before: State,
-    price: np.ndarray,
-    wind_mw: np.ndarray,
-    cheap: np.ndarray,
-    hours: np.ndarray,
-) -> np.ndarray:
-    rewards, ledger = np.empty(len(hours)), 0.0
-    for t, done in enumerate(hours):
-        now, after = Conditions(price[t], wind_mw[t]), state_of(done)
-        rewards[t], ledger = shaped_reward(shaping, plant, t, now, cheap[t], before, after, done, ledger)
-        before = after
-    return rewards
+    return table, state

@@ -1,14 +1,14 @@
 """The reward that training sees: the hour's profit plus every shaping that is on."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from raydispatch.core.compiled import exact, uncounted
 from raydispatch.series.model import Series
 from raydispatch.systems.p2g.dynamic_program import gas_value
-from raydispatch.systems.p2g.plant import Conditions, Plant, State, run_p2g, sale
+from raydispatch.systems.p2g.plant import Conditions, Dispatch, Plant, State, run_p2g, sale
 from raydispatch.systems.p2g.settings import Settings
 from raydispatch.systems.p2g.values import gas_levels, hourly_values, mean_values
 
@@ -17,6 +17,8 @@ class ShapingParams(NamedTuple):
     soc_weight: float
     soc_limit: float
     inactivity_weight: float
+    cheap: np.ndarray
+    """For each row of the market, whether the inactivity penalty can fall due."""
     cost_attribution: bool
     subtract_wind_revenue: bool
     gas_levels_lb: np.ndarray
@@ -40,10 +42,13 @@ def build_shaping(
         gas[0], battery[0] = mean.gas, mean.battery_per_mwh
     gas *= stored.gas_share
     gas += stored.gas_value * levels
+    penalty = shaping.inactivity_penalty
+    cheap = [np.append(cheap_hours(s["price"], penalty.rate, penalty.threshold), False) for s in played]
     return ShapingParams(
         shaping.soc_penalty.weight,
         shaping.soc_penalty.limit,
-        shaping.inactivity_penalty.weight,
+        penalty.weight,
+        np.concatenate(cheap),
         shaping.cost_attribution,
         shaping.subtract_wind_revenue,
         levels,
@@ -82,7 +87,7 @@ def _smoothed(hourly: np.ndarray, window_hours: int) -> np.ndarray:
 
 @exact
 def cheap_hours(price: np.ndarray, rate: float, threshold: float) -> np.ndarray:
-    """The hours in which the inactivity penalty can fall due."""
+    """The hours whose price is at most `threshold` times its running mean."""
     cheap, mean = np.empty(len(price), np.bool_), price[0]
     for hour in range(len(price)):
         mean += rate * (price[hour] - mean)
@@ -96,19 +101,17 @@ def shaped_reward(
     plant: Plant,
     row: int,
     now: Conditions,
-    cheap: bool,
     before: State,
-    after: State,
-    done: Any,
+    done: Dispatch,
     ledger: float,
 ) -> tuple[float, float]:
-    """The reward, and cost attribution's ledger afterwards. `done` is a `Dispatch`, or a record of one."""
-    reward = done.profit
+    """The reward, and cost attribution's ledger afterwards."""
+    reward, after = done.profit, done.state
 
     fill = after.gas_lb / plant.p2g.store_lb
     reward -= shaping.soc_weight * max((shaping.soc_limit - fill) / shaping.soc_limit, 0.0)
 
-    if cheap and done.p2g_mw == 0 and now.wind_mw >= plant.p2g.min_mw:
+    if shaping.cheap[row] and done.p2g_mw == 0 and now.wind_mw >= plant.p2g.min_mw:
         reward -= shaping.inactivity_weight
 
     if shaping.cost_attribution:

@@ -9,14 +9,7 @@ from raydispatch.core.errors import InputError, suggestion
 from raydispatch.core.settings import dotted
 from raydispatch.series.model import Series
 from raydispatch.systems.contract import Period
-from raydispatch.systems.p2g.settings import (
-    Battery,
-    Observation,
-    PowerToGas,
-    Settings,
-    Turbine,
-    given_leads,
-)
+from raydispatch.systems.p2g.settings import Battery, Observation, PowerToGas, Settings, Turbine
 
 PAPER_FORECAST_HOURS = (1, 2, 3, 6, 12, 18, 24)
 _SITE = ("plant.curtail", "plant.grid_limit_mw", "plant.wind_capacity_mw", "plant.exchange_rate")
@@ -34,6 +27,7 @@ _DEPENDS_ON = {
     "mpc": (*_CONTROLLED, "baseline.idle_turbine", "observation.forecast_noise", "observation.forecasts"),
     "sdp": (*_CONTROLLED, "baseline.sdp_gamma"),
 }
+FORESIGHT_CHARGES, FORESIGHT_PATHS = 9, 2
 CONTROLLERS = ("rule", "mpc", "sdp")
 """These decide hour by hour, on what an agent may know. The others plan with the whole series in view."""
 NAMES = tuple(_DEPENDS_ON)
@@ -64,19 +58,17 @@ def equipped(name: str, settings: Settings) -> Settings:
         lacking = {"turbine": Turbine(max_mw=0), "p2g": PowerToGas(max_mw=0)}
     if name == "wind-only":
         lacking["battery"] = Battery(max_mw=0)
-    return Settings(plant=settings.plant.model_copy(update=lacking), economics=settings.economics)
+    plant = settings.plant.model_copy(update=lacking)
+    return Settings(plant=plant, economics=settings.economics, baseline=settings.baseline)
 
 
 def foresight(settings: Settings, series: Series, period: Period | None = None) -> np.ndarray:
     """Returns requests that come near the optimum's, in a small part of its time."""
-    from raydispatch.systems.p2g.baselines.model import without_idling
-    from raydispatch.systems.p2g.baselines.optimum import quick_plan
-    from raydispatch.systems.p2g.plant import build_plant
+    from raydispatch.systems.p2g.baselines.model import allowed_plant
+    from raydispatch.systems.p2g.baselines.optimum import rough_path
 
-    plant = build_plant(settings.plant)
-    allowed = plant if settings.baseline.idle_turbine else without_idling(plant)
-    period = period or Period(series, slice(0, len(series)))
-    return quick_plan(allowed, period.whole)[period.rows]
+    whole, rows = (period.whole, period.rows) if period else (series, slice(None))
+    return rough_path(allowed_plant(settings), whole, FORESIGHT_CHARGES, FORESIGHT_PATHS).requests[rows]
 
 
 def plan(
@@ -96,32 +88,14 @@ def plan(
     if name == "wind-only":
         return Schedule(np.zeros((len(series), 3)))
 
-    from raydispatch.systems.p2g.plant import build_plant
+    from raydispatch.systems.p2g.baselines import mpc, optimum, rule, sdp
 
-    plant = build_plant(equipped(name, settings).plant)
     period = period or Period(series, slice(0, len(series)))
-    delay_hours = settings.observation.price_delay_hours
-    if name == "rule":
-        from raydispatch.systems.p2g.baselines.rule import follow_rule, tune_rule
-
-        return Schedule(follow_rule(plant, tune_rule(plant, train, delay_hours), period, delay_hours))
-
-    if name == "sdp":
-        from raydispatch.systems.p2g.baselines import sdp
-
-        return Schedule(sdp.control(settings, period, train))
-
-    from raydispatch.systems.p2g.baselines.model import without_idling
-
-    allowed = plant if settings.baseline.idle_turbine else without_idling(plant)
     if name == "mpc":
-        from raydispatch.systems.p2g.baselines.mpc import control
-
-        return Schedule(control(allowed, period, train, _told(settings.observation, [series, *train])))
-
-    from raydispatch.systems.p2g.baselines.optimum import best_plan
-
-    return Schedule(*best_plan(plant, allowed, period, settings.baseline.time_limit_seconds or np.inf))
+        return Schedule(mpc.control(settings, period, train, _forecast_hours(settings.observation)))
+    if name in CONTROLLERS:
+        return Schedule((rule if name == "rule" else sdp).control(settings, period, train))
+    return Schedule(*optimum.best_plan(equipped(name, settings), period))
 
 
 def check_name(name: str) -> None:
@@ -134,13 +108,3 @@ def check_name(name: str) -> None:
 def _forecast_hours(observation: Observation) -> list[int]:
     usual = () if observation.forecasts == "given" else PAPER_FORECAST_HOURS
     return sorted(set(observation.forecast_hours or usual))
-
-
-def _told(observation: Observation, data: Sequence[Series]) -> Observation:
-    """Returns what `mpc` is told. Unless the leads are listed, given forecasts serve as far as they reach."""
-    return Observation(
-        forecasts=observation.forecasts,
-        forecast_hours=tuple(_forecast_hours(observation) or given_leads(*data) or [1]),
-        forecast_noise=observation.forecast_noise,
-        price_delay_hours=observation.price_delay_hours,
-    )

@@ -31,18 +31,8 @@ from raydispatch.systems.p2g.plant import (
 )
 
 BLOCK_HOURS = 96
-PATH = records(**dict.fromkeys(State._fields, float), profit=float)
-"""Where a path has come to, and its profit so far."""
-
-
-class Candidates(NamedTuple):
-    """The best way found to end an hour near each node of the grid, so that the paths kept stay apart."""
-
-    score: np.ndarray
-    parent: np.ndarray
-    requests: np.ndarray
-    reached: np.ndarray
-    """The nodes that have a candidate."""
+PATH = records(**dict.fromkeys(State._fields, float), profit=float, parent=np.int64, requests=(float, 3))
+"""Where a path has come to, its profit so far, and its last step."""
 
 
 class BestPath(NamedTuple):
@@ -70,7 +60,7 @@ def search(
             return None
         ends.append(fill(block, ends[-1]))
 
-    paths = np.array([(*empty(plant), 0.0)], PATH)
+    paths = one_path(empty(plant))
     parents = np.zeros((len(price), width), np.int16)
     requests = np.zeros((len(price), width, 3))
     ends.reverse()
@@ -102,6 +92,13 @@ def _slopes(plant: Plant, grid: Grid, values: np.ndarray, gas_lb: float) -> tupl
     return per_lb, (values[-1, node] - values[0, node]) / usable if usable else 0.0
 
 
+@exact
+def one_path(start: State) -> np.ndarray:
+    paths = np.zeros(1, PATH)
+    paths[0].battery_soc, paths[0].gas_lb, paths[0].turbine_hours = start
+    return paths
+
+
 @vectorised
 def advance(
     plant: Plant,
@@ -115,42 +112,28 @@ def advance(
 ) -> np.ndarray:
     """Returns the most promising paths after these hours, and fills in their parents and requests."""
     nodes = grid.stages * grid.charges * len(grid.gas_lb)
-    found = Candidates(
-        np.full(nodes, -np.inf), np.empty(nodes, np.int64), np.empty((nodes, 3)), np.empty(nodes, np.int64)
-    )
+    # Only the best way to end an hour near each node of the grid counts, so that the paths kept stay apart.
+    found, scores, reached = np.empty(nodes, PATH), np.full(nodes, -np.inf), np.empty(nodes, np.int64)
     for hour in range(len(price)):
         now = Conditions(price[hour], wind_mw[hour])
-        count = _expand(plant, grid, now, tables[hour : hour + 1], paths, found)
-        kept = np.empty(min(count, parents.shape[1]), PATH)
-        for path, new in enumerate(kept):
-            node = _take_best(found, count - path)
-            parent, asked = found.parent[node], found.requests[node]
-            done = step(
-                plant,
-                state_of(paths[parent]),
-                now.price,
-                now.wind_mw,
-                asked[TURBINE],
-                asked[P2G],
-                asked[BATTERY],
-            )
-            new.battery_soc, new.gas_lb, new.turbine_hours = done.state
-            new.profit = paths[parent].profit + done.profit
-            parents[hour, path] = parent
+        count = _expand(plant, grid, now, tables[hour : hour + 1], paths, (found, scores, reached))
+        paths = np.empty(min(count, parents.shape[1]), PATH)
+        for path in range(len(paths)):
+            paths[path] = found[_take_best(scores, reached, count - path)]
+            parents[hour, path] = paths[path].parent
             for device in range(3):
-                requests[hour, path, device] = asked[device]
-        for index in range(count):
-            found.score[found.reached[index]] = -np.inf
-        paths = kept
+                requests[hour, path, device] = paths[path].requests[device]
+        for node in reached[:count]:
+            scores[node] = -np.inf
     return paths
 
 
 @exact
-def _take_best(found: Candidates, count: int) -> int:
+def _take_best(scores: np.ndarray, reached: np.ndarray, count: int) -> int:
     """Moves the best of the first `count` nodes reached behind the others."""
-    reached, best = found.reached, 0
+    best = 0
     for index in range(1, count):
-        if found.score[reached[index]] > found.score[reached[best]]:
+        if scores[reached[index]] > scores[reached[best]]:
             best = index
     reached[best], reached[count - 1] = reached[count - 1], reached[best]
     return reached[count - 1]
@@ -173,10 +156,10 @@ def _gas_requests(plant: Plant, grid: Grid, now: Conditions) -> np.ndarray:
 
 @vectorised
 def _expand(
-    plant: Plant, grid: Grid, now: Conditions, after: np.ndarray, paths: np.ndarray, found: Candidates
+    plant: Plant, grid: Grid, now: Conditions, after: np.ndarray, paths: np.ndarray, nodes: tuple
 ) -> int:
     """Tries each path with each action, and counts the nodes reached."""
-    scores, parents, requests, reached = found
+    found, scores, reached = nodes
     moves, pairs, count = np.empty(grid.charges + 5), _gas_requests(plant, grid, now), 0
     for path in range(len(paths)):
         state, profit = state_of(paths[path]), paths[path].profit
@@ -195,7 +178,8 @@ def _expand(
                     if scores[node] == -np.inf:
                         reached[count] = node
                         count += 1
-                    scores[node], parents[node] = score, path
-                    requests[node, TURBINE], requests[node, P2G] = turbine_mw, p2g_mw
-                    requests[node, BATTERY] = battery_mw
+                    scores[node], new = score, found[node]
+                    new.battery_soc, new.gas_lb, new.turbine_hours = done.state
+                    new.profit, new.parent, asked = profit + done.profit, path, new.requests
+                    asked[TURBINE], asked[P2G], asked[BATTERY] = turbine_mw, p2g_mw, battery_mw
     return count

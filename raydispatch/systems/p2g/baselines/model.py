@@ -21,11 +21,13 @@ from raydispatch.systems.p2g.plant import (
     State,
     battery_cost,
     battery_request,
+    build_plant,
     empty,
     run_battery,
     selling_price,
     usable_mwh,
 )
+from raydispatch.systems.p2g.settings import Settings
 
 IDLING_SHARE = 0.1
 """A low load below this share of the turbine's power serves only to dodge a start."""
@@ -49,9 +51,10 @@ class Mode(NamedTuple):
     most: End
 
 
-def without_idling(plant: Plant) -> Plant:
-    """A plant to plan with, in which no store can pay for low load, unless that does useful work."""
-    if plant.turbine.low_load_mw >= IDLING_SHARE * plant.turbine.max_mw:
+def allowed_plant(settings: Settings) -> Plant:
+    """The plant to plan with. To keep the turbine from idling, no store can pay for its low load."""
+    plant = build_plant(settings.plant)
+    if settings.baseline.idle_turbine or plant.turbine.low_load_mw >= IDLING_SHARE * plant.turbine.max_mw:
         return plant
     return plant._replace(turbine=plant.turbine._replace(low_load_lb_per_hour=np.inf))
 
@@ -250,9 +253,19 @@ class PlantProgram:
         self.program.gain[self.gas[at]] = per_lb
         self.program.gain[[stored[at] for stored in self.stored]] = per_mwh
 
-    def hold_modes(self, chosen: list[np.ndarray], charging: np.ndarray) -> None:
-        """Takes the hours of each mode as given, and the battery's direction where wasting energy pays."""
-        for (least, most), hours in zip(self.weights, chosen, strict=True):
+    def hold_modes(self, played: np.ndarray, first: State) -> None:
+        """Holds a played schedule's modes, and the battery's direction where wasting energy pays."""
+        unclaimed, charging = played["turbine_hours"] > 0, played["battery_mw"] < 0
+        was_off = np.append(first.turbine_hours == 0, ~unclaimed[:-1])
+        for mode, (least, most) in zip(self.modes, self.weights, strict=True):
+            hours = played["p2g_mw"] > 0
+            if mode.device == TURBINE:  # Its modes come in order of power.
+                hours = (
+                    unclaimed
+                    & (was_off == mode.starting)
+                    & (played["turbine_mw"] <= mode.most.sold_mw * (1 + 1e-14))
+                )
+                unclaimed &= ~hours
             self.program.fix(np.concatenate([least[~hours], most[~hours]]), 0.0)
             self.program.require([(1, least[hours]), (1, most[hours])], 1, 1)
         for taken, drawn in zip(self.taken, self.drawn, strict=True):

@@ -9,11 +9,12 @@ import numpy as np
 from raydispatch.core.compiled import vectorised
 from raydispatch.series.model import Series
 from raydispatch.systems.contract import Period
-from raydispatch.systems.p2g.baselines.beam import PATH, advance
+from raydispatch.systems.p2g.baselines.beam import advance, one_path
+from raydispatch.systems.p2g.baselines.model import allowed_plant
 from raydispatch.systems.p2g.dynamic_program import Grid, gas_value, square_levels, sweep, turbine_stages
 from raydispatch.systems.p2g.forecasts import Forecaster
 from raydispatch.systems.p2g.plant import Plant, State, empty, first_state, full_load_lb, step, usable_mwh
-from raydispatch.systems.p2g.settings import MAX_RECALLED_HOURS, Observation
+from raydispatch.systems.p2g.settings import MAX_RECALLED_HOURS, Observation, Settings, given_leads
 from raydispatch.systems.p2g.values import MeanValues, mean_values
 
 CHARGES, GAS_LEVELS = 5, 16
@@ -29,9 +30,17 @@ class Outlook(NamedTuple):
     """Each hour's true price, which no plan reads."""
 
 
-def control(plant: Plant, period: Period, train: Sequence[Series], told: Observation) -> np.ndarray:
+def control(settings: Settings, period: Period, train: Sequence[Series], leads: Sequence[int]) -> np.ndarray:
     """Returns each hour's requests. They depend on no later wind, and on later prices only as forecast."""
-    return _tuned(plant, tuple(train), told)(period)
+    observation = settings.observation
+    # Unless the leads are listed, given forecasts serve as far as they reach.
+    told = Observation(
+        forecasts=observation.forecasts,
+        forecast_hours=tuple(leads or given_leads(period.whole, *train) or [1]),
+        forecast_noise=observation.forecast_noise,
+        price_delay_hours=observation.price_delay_hours,
+    )
+    return _tuned(allowed_plant(settings), tuple(train), told)(period)
 
 
 @lru_cache(maxsize=4)
@@ -82,7 +91,7 @@ def _control(
     stages, charges, store_levels, turbine_levels, part_load = whole_store
     store_lb = store_levels[-1]
     requests = np.empty((len(price), 1, 3))
-    path, parents = np.zeros(1, PATH), np.empty((1, 1), np.int16)
+    parents = np.empty((1, 1), np.int16)
     tables = np.empty((1, stages, charges, len(store_levels)))
     profit = 0.0
     for hour in range(len(price)):
@@ -96,8 +105,9 @@ def _control(
                     charge_mwh = battery_mwh * charge / (charges - 1)
                     tables[0, stage, charge, gas] = worth + stored.battery_per_mwh * charge_mwh
         sweep(plant, grid, price[hour, 1:], wind_mw[hour, 1:], 1.0, tables[0], tables[:0])
-        path[0].battery_soc, path[0].gas_lb, path[0].turbine_hours = state
-        advance(plant, grid, price[hour, :1], wind_mw[hour, :1], tables, path, parents, requests[hour:])
+        advance(
+            plant, grid, price[hour, :1], wind_mw[hour, :1], tables, one_path(state), parents, requests[hour:]
+        )
         asked = requests[hour, 0]
         done = step(plant, state, outlook.paid[hour], wind_mw[hour, 0], asked[0], asked[1], asked[2])
         state, profit = done.state, profit + done.profit

@@ -12,39 +12,39 @@ import numpy as np
 
 from raydispatch.series.model import Series
 from raydispatch.systems.contract import Period
-from raydispatch.systems.p2g.actions import TURBINE
 from raydispatch.systems.p2g.baselines.beam import BestPath, search
 from raydispatch.systems.p2g.baselines.bound import upper_bound
-from raydispatch.systems.p2g.baselines.model import PlantProgram
+from raydispatch.systems.p2g.baselines.model import PlantProgram, allowed_plant
 from raydispatch.systems.p2g.dynamic_program import SLIVER, Grid, square_levels, turbine_stages
-from raydispatch.systems.p2g.plant import Plant, State, empty, first_state, full_load_lb, selling_price
+from raydispatch.systems.p2g.plant import (
+    Plant,
+    build_plant,
+    empty,
+    first_state,
+    full_load_lb,
+    selling_price,
+)
 from raydispatch.systems.p2g.replay import play
+from raydispatch.systems.p2g.settings import Settings
 
 BRANCHING_HOURS = 48
 """Up to here, branch and bound is quick enough to be worth it."""
 MAX_NODES = 200
 POLISH_HOURS = 730
-QUICK_CHARGES, QUICK_PATHS = 9, 2
 # Covers the solver's tolerance on whole numbers, and the rounding of long sums.
 BOUND_SLACK = 1e-7
 
 
-def best_plan(
-    plant: Plant, allowed: Plant, period: Period, time_limit_seconds: float
-) -> tuple[np.ndarray, float]:
+def best_plan(settings: Settings, period: Period) -> tuple[np.ndarray, float]:
     """Returns the period's part of the whole market's best requests, and of the bound.
 
     That is its profit and its hours' share of the gap. Only the sum over the periods bounds anything.
     """
-    requests, gap = optimise(plant, allowed, period.whole, time_limit_seconds)
+    plant, seconds = build_plant(settings.plant), settings.baseline.time_limit_seconds or np.inf
+    requests, gap = optimise(plant, allowed_plant(settings), period.whole, seconds)
     requests, market = requests[period.rows], _market(period.whole.part(period.rows))
     profit = play(plant, first_state(plant, period), *market, requests)[0]["profit"].sum()
     return requests, profit + gap * len(requests) / len(period.whole)
-
-
-@lru_cache(maxsize=4)
-def quick_plan(plant: Plant, series: Series) -> np.ndarray:
-    return rough_path(plant, series, QUICK_CHARGES, QUICK_PATHS).requests
 
 
 @lru_cache(maxsize=64)  # A year comes up in several folds, and a market in each of its periods.
@@ -89,6 +89,7 @@ def optimise(
     return best, float(bound + wind_revenue.sum() + slack - profit(best))
 
 
+@lru_cache(maxsize=4)
 def rough_path(plant: Plant, series: Series, charges: int = 5, width: int = 1) -> BestPath:
     """Plans on a coarse grid, in about a tenth of a second a year."""
     levels = _effort(plant, len(series))[0].gas_lb
@@ -132,7 +133,7 @@ def polish(
         hours, end = play(plant, state, *market, requests[window])
 
         model = PlantProgram(plant, *market, layers, SLIVER)
-        model.hold_modes(hours_in_modes(model, hours, state), hours["battery_mw"] < 0)
+        model.hold_modes(hours, state)
         for at, held in [(0, state), (-1, end)][: 1 + (window.stop < len(price))]:
             model.hold_stores(at, held)
         values = model.program.solve(deadline).values
@@ -143,19 +144,3 @@ def polish(
                 requests[window], end = polished, new_end
         state = end
     return requests
-
-
-def hours_in_modes(model: PlantProgram, hours: np.ndarray, first: State) -> list[np.ndarray]:
-    """Returns, for each of the model's modes, which of these played hours were in it."""
-    unclaimed = hours["turbine_hours"] > 0
-    was_off = np.append(first.turbine_hours == 0, ~unclaimed[:-1])
-    chosen = []
-    # The turbine's modes come in order of power.
-    for mode in model.modes:
-        if mode.device == TURBINE:
-            within = hours["turbine_mw"] <= mode.most.sold_mw * (1 + 1e-14)
-            chosen.append(unclaimed & (was_off == mode.starting) & within)
-            unclaimed &= ~chosen[-1]
-        else:
-            chosen.append(hours["p2g_mw"] > 0)
-    return chosen

@@ -19,6 +19,7 @@ from raydispatch.systems.p2g.plant import (
     State,
     battery_ratings_mw,
     battery_request,
+    build_plant,
     empty,
     first_state,
     full_burn_lb,
@@ -28,6 +29,7 @@ from raydispatch.systems.p2g.plant import (
     selling_price,
     step,
 )
+from raydispatch.systems.p2g.settings import Settings
 
 POPULATION, GENERATIONS = 48, 150
 
@@ -58,18 +60,15 @@ class Rule(NamedTuple):
     """The battery makes up this much, at most, of what the wind lacks for P2G's least load."""
 
 
-def follow_rule(plant: Plant, rule: Rule, period: Period, delay_hours: int = 0) -> np.ndarray:
-    series, known = (
-        period.whole.part(period.rows),
-        known_prices(period.whole, delay_hours)[: period.rows.stop],
-    )
+def control(settings: Settings, period: Period, train: Sequence[Series]) -> np.ndarray:
+    """Returns each hour's requests. They depend on nothing later than their hour."""
+    plant, delay_hours = build_plant(settings.plant), settings.observation.price_delay_hours
+    rule = _tuned(plant, tuple(train), delay_hours)
+    series = period.whole.part(period.rows)
+    known = known_prices(period.whole, delay_hours)[: period.rows.stop]
     requests = np.empty((len(series), 3))
     _follow(plant, rule, first_state(plant, period), known, series["price"], series["wind_mw"], requests)
     return requests
-
-
-def tune_rule(plant: Plant, train: Sequence[Series], delay_hours: int = 0) -> Rule:
-    return _tuned(plant, tuple(train), delay_hours)
 
 
 @lru_cache(maxsize=8)

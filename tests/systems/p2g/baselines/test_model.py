@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from raydispatch.systems.p2g.baselines.model import PlantProgram
-from raydispatch.systems.p2g.baselines.optimum import hours_in_modes
 from raydispatch.systems.p2g.plant import State, empty
 from raydispatch.systems.p2g.replay import play
 from tests.systems.p2g.baselines.markets import random_plant, random_requests, spiky_market
@@ -34,7 +33,7 @@ def test_the_program_admits_what_the_simulator_plays_at_the_same_profit(seed):
 
     model = PlantProgram(plant, price, wind_mw, layers=2)
     model.start_empty()
-    model.hold_modes(hours_in_modes(model, hours, empty(plant)), hours["battery_mw"] < 0)
+    model.hold_modes(hours, empty(plant))
     for after, state in enumerate(hours[list(State._fields)].tolist(), 1):
         model.hold_stores(after, State(*state))
     values = model.program.solve(np.inf).values

@@ -7,9 +7,8 @@ import pytest
 
 from raydispatch.systems.contract import Period
 from raydispatch.systems.p2g import baselines
-from raydispatch.systems.p2g.episodes import advance, build_params, episode_from
+from raydispatch.systems.p2g.episodes import build_params
 from raydispatch.systems.p2g.observations import Observer
-from raydispatch.systems.p2g.plant import State
 from raydispatch.systems.p2g.replay import replay
 from tests.systems.p2g.baselines.markets import market, settings_with, spiky_market
 
@@ -52,13 +51,9 @@ def test_each_period_goes_on_from_the_one_before(name):
     assert schedule.bound is None or sum(bounds) == pytest.approx(schedule.bound)
 
 
-def test_an_agent_sees_the_past_and_the_stores_in_a_later_period():
+def test_an_agent_sees_the_past_in_a_later_period():
     settings = settings_with({"observation.price_history_hours": [24]})
     observer = Observer.fit(settings.observation, TRAIN)
-    period = Period(WHOLE, slice(50, 90), State(0.5, 40_000.0, 2.0))
+    period = Period(WHOLE, slice(50, 90))
     params = build_params(settings, observer, (), [(WHOLE.part(period.rows), False)], period=period)
     np.testing.assert_array_equal(params.market.observations[:-1], observer.table(WHOLE)[period.rows])
-
-    episode = episode_from(period.start)
-    advance(params, episode, np.float32([[7]]))  # The turbine alone.
-    assert episode[["battery_soc", "gas_lb", "turbine_hours"]].item() == (0.5, 40_000 - 13_936, 3)
