@@ -21,6 +21,7 @@ DAY = str(Path(__file__).parents[3] / "data" / "day.csv")
 EVERYTHING = {
     "observation": {
         "time": ["hour", "week", "month"],
+        "forecasts": "perfect",
         "forecast_hours": [1, 2, 6, 24],
         "forecast_noise": 0.2,
         "recall_forecasts": True,
@@ -107,7 +108,10 @@ def test_nothing_beyond_the_forecasts_is_seen_not_even_the_end_of_the_file():
 
 def test_forecasts_are_future_prices_and_the_last_one_repeats():
     week = spike_week()
-    chosen = build(Settings, {"observation": {"forecast_hours": [1, 6], "recall_forecasts": True}})
+    chosen = build(
+        Settings,
+        {"observation": {"forecasts": "perfect", "forecast_hours": [1, 6], "recall_forecasts": True}},
+    )
     seen = {feature.name: feature.values for feature in features(chosen.observation, week)}
     for lead in range(1, 7):
         expected = np.append(week["price"][lead:], [week["price"][-1]] * lead)
@@ -116,7 +120,9 @@ def test_forecasts_are_future_prices_and_the_last_one_repeats():
 
 def test_forecast_noise_is_the_relative_error_at_a_day_and_less_when_nearer():
     year = spiky_year(2030)
-    chosen = build(Settings, {"observation": {"forecast_hours": [6, 24], "forecast_noise": 0.1}})
+    chosen = build(
+        Settings, {"observation": {"forecasts": "perfect", "forecast_hours": [6, 24], "forecast_noise": 0.1}}
+    )
     *_, near, far = features(chosen.observation, year)
     assert np.std(far.values[:-24] / year["price"][24:]) == pytest.approx(0.1, rel=0.05)
     assert np.std(near.values[:-6] / year["price"][6:]) == pytest.approx(0.05, rel=0.05)
@@ -158,7 +164,8 @@ def test_stable_baselines_trains_on_it_as_it_is():
 @pytest.mark.parametrize("mode", ["SYNC", "VECTOR_ENTRY_POINT"])
 def test_stock_rllib_trains_on_it_as_it_is(mode, tmp_path, monkeypatch):
     from ray.rllib.algorithms.ppo import PPOConfig
-    from raydispatch.study.runtime import private_ray
+
+    from raydispatch.study.cluster.connect import private_ray
 
     monkeypatch.setattr("ray.tune.trainable.trainable.DEFAULT_STORAGE_PATH", str(tmp_path))
     config = (
