@@ -4,9 +4,12 @@ import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from tabulate import tabulate
 from wcwidth import wcswidth
+
+from raydispatch.core.rows import shown
 
 LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -54,6 +57,16 @@ class TextTable:
 
     def rows(self) -> list[tuple[str, ...]]:
         return list(zip(*(column.cells for column in self.columns), strict=True))
+
+
+def columns_of(names: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[TextColumn]:
+    """Plain values, such as a query's, as people read them."""
+    return [
+        TextColumn(
+            shown(name), [shown(row[i]) for row in rows], any(type(r[i]) in (int, float) for r in rows)
+        )
+        for i, name in enumerate(names)
+    ]
 
 
 def as_text(tables: Sequence[TextTable], notes: Sequence[str], width: int) -> str:

@@ -55,13 +55,9 @@ def _print_fields(names: Sequence[str], values: Sequence[Any]) -> None:
 
 def _print_table(names: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
     """Nothing is ever cut short. Rows too wide for the terminal are shown one field to a line."""
-    from raydispatch.analysis.layout import TextColumn, as_grid
+    from raydispatch.analysis.layout import as_grid, columns_of
 
-    cells = [[row[number] for row in rows] for number in range(len(names))]
-    text = as_grid([
-        TextColumn(shown(name), list(map(shown, own)), numeric=any(type(v) in (int, float) for v in own))
-        for name, own in zip(names, cells, strict=True)
-    ])  # fmt: skip
+    text = as_grid(columns_of(names, rows))
     if rows and sys.stdout.isatty() and len(text.split("\n", 2)[1]) > shutil.get_terminal_size().columns:
         for number, row in enumerate(rows, start=1):
             print(f"-- row {number} of {len(rows)} --")

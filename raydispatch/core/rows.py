@@ -50,7 +50,7 @@ def _far_time(cell: Any) -> Any:
         return cell.as_py()
     if isinstance(cell, Mapping):
         return {name: _far_time(cell[name]) for name in cell}
-    if isinstance(cell, Iterable):
+    if hasattr(cell, "values"):
         return _values(cell.values)
     if abs(cell.value) in _INFINITE_TIMES:
         return "infinity" if cell.value > 0 else "-infinity"

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from raydispatch.analysis.comparison import SPLITS
+from raydispatch.analysis.comparison import SPLITS, Comparison
 from raydispatch.analysis.figures import timelines
 from raydispatch.analysis.figures.chart import Chart, Spec, line_trace, plain
 from raydispatch.analysis.figures.curves import DIAGNOSTICS, over_training, saved_star, stroke
@@ -64,7 +64,7 @@ def run_label(run: Mapping[str, Any], cell: Mapping[str, Any] | None = None) -> 
     """A trial is named by its search, whose name says for which algorithm and variant it is."""
     name = run.get("search") or run["variant"] or run["stage"]
     trial, seed = (None if run[key] is None else f"{key} {run[key]}" for key in ("trial", "seed"))
-    return ", ".join(filter(None, [name, cell and cell_text(cell), trial, run["fold"], seed]))
+    return ", ".join(filter(None, [name, cell_text(cell or {}), trial, run["fold"], seed]))
 
 
 def live_chart(under_way: Sequence[Mapping[str, Any]], manifest: Manifest) -> Chart:
@@ -127,13 +127,14 @@ def _line(number: int, label: str, x: Sequence[float], y: Sequence[float]) -> Sp
     return line_trace(x, y, stroke(number), name=plain(label)) | dots
 
 
-def dispatch_charts(results: Results, run: ChosenRun, packed: timelines.Packed) -> list[Chart]:
+def dispatch_charts(study: Comparison, run: ChosenRun, packed: timelines.Packed) -> list[Chart]:
+    results = study.results
     figures = [figure for figure in results.manifest.display.figures if isinstance(figure, Timeline)]
     figures = [figure for figure in figures if not figure.daily_totals] or figures
     finals = [episode for episode in run.episodes if episode["final"]]
     if not figures or not finals:
         return []
-    ceiling, optima = results.manifest.display.ceiling, _optima(results, run.row)
+    ceiling, optima = results.manifest.display.ceiling, _optima(study, run.row["run_id"])
     wanted = [(run.row["run_id"], episode["data"]) for episode in finals]
     wanted += [(optima[data], data) for _, data in wanted if data in optima]
     steps = dict(
@@ -150,22 +151,16 @@ def dispatch_charts(results: Results, run: ChosenRun, packed: timelines.Packed) 
     return charts
 
 
-def _optima(results: Results, run: Record) -> dict[str, str]:
+def _optima(study: Comparison, run_id: str) -> dict[str, str]:
     """For each data set, the run of the ceiling baseline on this run's problem."""
-    serving = [planned.run_id for planned in results.manifest.planned if run["problem"] in planned.problems]
-    found = results.query_arrow(
-        "SELECT data, run_id FROM results WHERE stage = 'baseline' AND variant = $ceiling AND run_id <> $own "
-        "AND fold IS NOT DISTINCT FROM $fold "
-        "AND (problem IS NOT DISTINCT FROM $problem OR run_id IN (SELECT unnest($serving::TEXT[])))",
-        {
-            "ceiling": results.manifest.display.ceiling,
-            "own": run["run_id"],
-            "problem": run["problem"],
-            "fold": run["fold"],
-            "serving": serving,
-        },
-    )
-    return {row["data"]: row["run_id"] for row in found.to_pylist()}
+    rows = (row for data, own in study.rows.items() if not data.is_whole for row in own)
+    return {
+        row.data.name: baseline.typical_run
+        for row in rows
+        if any(final["run_id"] == run_id for final in row.finals.values())
+        for baseline in study.baselines_of(row)
+        if baseline is not row and baseline.group.variant == study.manifest.display.ceiling
+    }
 
 
 def _beside(

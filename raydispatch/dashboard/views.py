@@ -12,7 +12,7 @@ from raydispatch.analysis.figures import variants
 from raydispatch.analysis.figures.chart import Chart, colour
 from raydispatch.analysis.figures.curves import diagnostics_chart, learning_chart, stroke
 from raydispatch.analysis.figures.timelines import Packed
-from raydispatch.analysis.layout import TextColumn, TextTable
+from raydispatch.analysis.layout import TextColumn, TextTable, columns_of
 from raydispatch.analysis.wording import amount, counted, setting_text
 from raydispatch.core.rows import duration, shown
 from raydispatch.dashboard import run_figures, search_figures
@@ -22,7 +22,6 @@ from raydispatch.results.diagnosis import faults
 
 MOST_COMPARED = 12
 MOST_TABLE_ROWS = 100
-LONGEST_CELL = 2000
 
 Pane = dict[str, Any]
 _TEMPLATES = report.templates("raydispatch.dashboard")
@@ -36,10 +35,8 @@ def page(studies: Sequence[WatchedStudy], token: str, assets: Sequence[str]) -> 
 
 def status(study: WatchedStudy) -> Pane:
     progress = study.progress()
-    with study.reading() as results:
-        manifest = results.manifest
-    charts = [run_figures.live_chart(progress["under_way"], manifest)]
-    facts = {"version": progress["version"], "state": progress["state"], "name": manifest.name}
+    charts = [run_figures.live_chart(progress["under_way"], study.manifest)]
+    facts = {"version": progress["version"], "state": progress["state"], "name": study.manifest.name}
     look = "partly" if progress["state"] == "finished" and progress["failed"] else progress["state"]
     return _pane("status", charts, progress=progress) | facts | {"look": look}
 
@@ -75,13 +72,8 @@ def search(watched: WatchedStudy, choices: Mapping[str, str]) -> Pane:
         for run in (*study.runs["search"], *study.runs["confirm"]):
             if (run["search"] or "") == chosen.name:
                 trials.setdefault(run["trial"], []).append(run["run_id"])
-        facts: dict[str, Any] = {
-            "search": chosen,
-            "names": list(by_name),
-            "split": study.choosing_split,
-            "figures": figures,
-        }
-        return _pane("search", figures.charts(), **facts) | {"trials": trials}
+        facts = {"search": chosen, "names": list(by_name), "split": study.choosing_split, "figures": figures}
+        return _pane("search", figures.charts(), None, **facts) | {"trials": trials}
 
 
 def compare(chosen: Sequence[tuple[WatchedStudy, str]]) -> Pane:
@@ -105,10 +97,11 @@ def compare(chosen: Sequence[tuple[WatchedStudy, str]]) -> Pane:
 
 def run(study: WatchedStudy, run_id: str) -> Pane:
     packed = Packed()
-    with study.reading() as results:
+    with study.comparing() as comparison:
+        results = comparison.results
         results.run(run_id)  # Says so if there is none.
         [chosen] = run_figures.read_runs(results, [run_id])
-        dispatch = run_figures.dispatch_charts(results, chosen, packed)
+        dispatch = run_figures.dispatch_charts(comparison, chosen, packed)
         log = results.log(run_id)
         siblings = results.query_arrow(
             "SELECT run_id, stage, seed FROM runs WHERE search IS NOT DISTINCT FROM ? AND trial = ? "
@@ -117,7 +110,6 @@ def run(study: WatchedStudy, run_id: str) -> Pane:
         ).to_pylist()
         varied = [key for key in varied_keys(results) if key in chosen.settings]
         command = report.rerun_command(results, run_id)
-    with study.comparing() as comparison:
         shared = cautions_on(comparison, run_id)
     own = [Caution("training", str(fault)) for fault in faults(chosen.diagnostics)]  # A trial's too.
     finals = [episode for episode in chosen.episodes if episode["final"]]
@@ -144,9 +136,7 @@ def run(study: WatchedStudy, run_id: str) -> Pane:
 
 
 def sql_rows(names: Sequence[str], rows: Sequence[Sequence[Any]], more: bool) -> Pane:
-    numeric = [any(type(row[i]) in (int, float) for row in rows) for i in range(len(names))]
-    cells = [[shown(value)[:LONGEST_CELL] for value in row] for row in rows]
-    return _pane("sql", [], names=names, numeric=numeric, rows=cells, more=more)
+    return _pane("sql", [], columns=columns_of(names, rows), count=len(rows), more=more)
 
 
 def _pane(name: str, charts: Sequence[Chart], packed: Packed | None = None, **facts: Any) -> Pane:

@@ -5,20 +5,21 @@ import math
 import os
 import threading
 import time
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
 from raydispatch.analysis.comparison import GAIN, Comparison
+from raydispatch.analysis.groups import cell_keys, train_groups
 from raydispatch.core.errors import InputError, WorkError
 from raydispatch.core.rows import plain, plain_rows
 from raydispatch.core.secret import without_literals
+from raydispatch.results.manifest import Manifest
 from raydispatch.results.ranking import rank
 from raydispatch.results.reader import Results
 from raydispatch.results.sql import quoted
 from raydispatch.results.store import Location, Storage, lease
-from raydispatch.results.store.columns import RUNS, setting_column
+from raydispatch.results.store.columns import RUNS, SETTING_PREFIX, setting_column
 from raydispatch.study.progress import StudyCounts
 
 _FIRST_COLUMNS = ("run_id", "stage", "status", "variant", "search", "trial", "fold", "algorithm")
@@ -58,7 +59,10 @@ class WatchedStudy:
         self._comparison: tuple[str, Comparison] | None = None
         self._sent: dict[str, dict[str, int]] = {}
         self._heartbeat = _Heartbeat(self._results.storage)
-        self.name = self._results.manifest.name
+
+    @property
+    def manifest(self) -> Manifest:
+        return self._results.manifest
 
     @contextmanager
     def reading(self) -> Iterator[Results]:
@@ -86,7 +90,6 @@ class WatchedStudy:
             driver = self._heartbeat.state()
             version = _version(results, results.revisions())
             progress = results.document("progress") or _counted(results)
-            manifest = results.manifest
         state = driver or ("interrupted" if progress["state"] == "running" else progress["state"])
         lost = [
             stage["stage"]
@@ -94,7 +97,7 @@ class WatchedStudy:
             if stage["failed"] and not stage["done"] + stage["pruned"] and stage["stage"] != "baseline"
         ]
         lost_stage = lost[0] if lost and state == "finished" else None
-        maximise = manifest.ranking_objective.maximise
+        maximise = self.manifest.ranking_objective.maximise
         best = sorted(progress["best"], key=lambda each: rank(each["failed_seeds"], each["value"], maximise))
         idle = {} if state == "running" else {"under_way": [], "running": 0, "seconds_left": None}
         facts = {"state": "failed" if lost_stage else state, "lost_stage": lost_stage, "version": version}
@@ -120,13 +123,9 @@ class WatchedStudy:
 def varied_keys(results: Results) -> list[str]:
     """The settings that the study searches or varies, and those in which single runs were set or differ."""
     singles = results.query_arrow("FROM runs WHERE stage = 'train'")
-    values = defaultdict(set)
-    for text in set(singles["settings"].to_pylist()):
-        for key, value in json.loads(text).items():
-            values[key].add(json.dumps(value))
-    typed = set(singles.column_names) - set(RUNS.names)
-    own = [key for key in sorted(values) if len(values[key]) > 1 or setting_column(key) in typed]
-    return list(dict.fromkeys([*results.manifest.column_keys, *own]))
+    differing = cell_keys(train_groups(results.manifest, singles.to_pylist()))
+    typed = [name.removeprefix(SETTING_PREFIX) for name in singles.column_names if name not in RUNS.names]
+    return list(dict.fromkeys([*results.manifest.column_keys, *typed, *differing]))
 
 
 def _version(results: Results, revisions: dict[str, int]) -> str:

@@ -148,6 +148,12 @@ def test_the_pareto_front_follows_a_metrics_declared_direction(tmp_path, declare
     assert re.search(r'second_better.*?"(\w+)" selected', html)[1] == better and "which way" not in html
 
 
+def test_a_runs_page_shows_the_optimum_and_the_cautions_that_bear_on_it(outs):
+    pane = views.run(WatchedStudy(outs[0]), "ablation-10")
+    assert "Balance: optimum" in str(pane["charts"]) and ">bimodal-seeds<" in pane["html"]
+    assert ">bimodal-seeds<" not in views.run(WatchedStudy(outs[0]), "ablation-0")["html"]
+
+
 def test_the_rerun_command_suits_any_folder_and_a_second_study(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     pages = [views.run(WatchedStudy(store(out, [run("a")]).out), "a")["html"] for out in ("one", "two")]

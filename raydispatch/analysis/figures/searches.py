@@ -36,7 +36,8 @@ BROKEN = " Grey squares break a constraint."
 
 def search_charts(study: Comparison) -> list[Chart]:
     """Each search's charts, joined under a menu."""
-    searches, joined = study.searches[:MOST_SEARCHES], {}
+    searches = study.searches[:MOST_SEARCHES]
+    joined: dict[str, Chart] = {}
     for search in searches:
         for chart in SearchDrawing(study, search, MOST_DOTS // len(searches)).charts():
             joined.setdefault(chart.title, replace(chart, menu_names=("Search",), views={}))
@@ -92,11 +93,12 @@ class SearchDrawing:
         search = self.search
         marks = "Hollow dots are pruned trials, projected. The winner is a star, and on fresh seeds a cross."
         marks += BROKEN * bool(search.criteria.constraints)
-        weights = {(): _importance_view(search)} if search.is_explained and search.dimensions[1:] else {}
-        charts = [
-            Chart("Progress", marks, (), {(): self._progress()}, abreast=3),
-            Chart("Importance", "Each setting's share of the variation that they explain.", (), weights, 3),
-        ]
+        weights = Chart(
+            "Importance", "Each setting's share of the variation that they explain.", (), abreast=3
+        )
+        if search.is_explained and len(search.dimensions) > 1:
+            weights.views[()] = _importance_view(search)
+        charts = [Chart("Progress", marks, (), {(): self._progress()}, abreast=3), weights]
         caption = "In orange, its fitted effect with the other settings held." * search.is_explained
         for dimension, curve in search.curves():
             drawn = self._effect(dimension, curve if search.is_explained else None)
