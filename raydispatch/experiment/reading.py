@@ -127,6 +127,7 @@ def read_experiment(root: Node, default_name: str) -> Experiment:
 
 def _ray_part(node: Node, prefix: str) -> RayPart:
     """A class without options may be written as its name alone."""
+    refuse_unclear(node, prefix.rstrip("."))
     whole = _with_references(node) if node.is_mapping else Node({"class": node}, node.place)
     return _validated(RayPart, whole, prefix)
 
