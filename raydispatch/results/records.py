@@ -11,6 +11,8 @@ from raydispatch.results.manifest import Stage
 MAX_SEED = 2**63 - 1
 WALKER = "walker"
 """The key in `Run.notes` on which the runs of one variant and seed agree, in all periods of a walk."""
+UNUSED = "unused"
+"""The key in `Run.notes` of the settings that the run doesn't depend on, with spaces between them."""
 FORESIGHT = "foresight"
 """The key in `Run.notes` of what the run knew of the future, in its system's words."""
 

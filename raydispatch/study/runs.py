@@ -17,7 +17,7 @@ from raydispatch.experiment.data import Inputs, check_settings, warnings_withhel
 from raydispatch.experiment.model import Changes
 from raydispatch.experiment.plan import Cell, Plan, SearchPlan, shown
 from raydispatch.results.manifest import PlannedRun, Stage, problem_key
-from raydispatch.results.records import FORESIGHT, WALKER, Run
+from raydispatch.results.records import WALKER, Run
 from raydispatch.study.tasks import Task, TaskResult
 
 _STREAMS = ("search", "confirm", "ablation", "sampler")
@@ -244,5 +244,5 @@ def filled(run: Run, result: TaskResult) -> Run:
         policy=result.policy,
         diagnostics=result.diagnostics,
         log=result.log,
-        notes={**run.notes, FORESIGHT: result.foresight},
+        notes={**run.notes, **result.notes},
     )

@@ -10,12 +10,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
+from raydispatch.core.declarations import applies
 from raydispatch.core.display import SHARE_OF_GAIN
 from raydispatch.core.errors import InputError, WorkError
 from raydispatch.core.secret import hidden
 from raydispatch.core.settings import build
 from raydispatch.experiment.data import Inputs
-from raydispatch.results.records import Episode, LogEntry
+from raydispatch.results.records import FORESIGHT, UNUSED, Episode, LogEntry
 from raydispatch.results.store.columns import step_rows
 from raydispatch.series.model import Series
 from raydispatch.study.capture import DiagnosticRows, RunLog
@@ -80,7 +81,8 @@ class TaskResult:
     error: str | None = None
     diagnostics: list[dict[str, float]] = field(default_factory=list)
     log: list[LogEntry] = field(default_factory=list)
-    foresight: str = ""
+    notes: dict[str, str] = field(default_factory=dict)
+    """What the system says of the run, for `Run.notes`."""
     earlier: "list[TaskResult]" = field(default_factory=list)
     """A result for each of `Task.earlier`."""
 
@@ -187,7 +189,7 @@ class _Attempt:
         system, task, data = self.system, self.task, self.inputs.data
         self.settings = settings = build(system.settings, task.settings)
         self.objective = system.objective(settings).metric
-        self.result.foresight = system.foresight(settings, task.baseline)
+        self.result.notes = {FORESIGHT: system.foresight(settings, task.baseline), UNUSED: self._unused()}
         policy = task.policy
         if task.baseline is None and policy is None:
             job = Job(settings, data, task.seed, self._report, task.gpus, self.diagnostics.add)
@@ -206,6 +208,15 @@ class _Attempt:
                 evaluation = system.evaluate(settings, policy or b"", series, data)
             self._add(split, series, evaluation, final=True)
             self.end = evaluation.end
+
+    def _unused(self) -> str:
+        system, settings, keys = self.system, self.settings, self.task.settings
+        if self.task.baseline is None:
+            return " ".join(
+                key for key in keys if not (applies(settings, key) and system.applies(key, settings))
+            )
+        inputs = system.baseline_inputs(self.task.baseline, settings)
+        return " ".join(key for key in keys if key not in inputs)
 
     def _checkpoint_of(self, scores: Scores) -> int | None:
         """The saved policy is the last on the learning curve that scores as it does, on every series."""

@@ -5,6 +5,7 @@ import json
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import raydispatch
@@ -158,3 +159,25 @@ def test_what_a_system_says_that_a_run_knew_is_shown_alike_everywhere(bench, stu
         html.unescape(Path(results.report()).read_text()),
     )
     assert all(text in each for text in found for each in shown)
+
+
+def test_a_finished_study_keeps_results_as_a_file_where_unused_settings_are_null(bench, study):
+    grid = {"algorithm": ["walk", "leap"], "leap_size": [2], "height": [50]}
+    keys = {"ablation": {"seeds": 1, "grid": grid}, "baselines": ["valley", "summit"]}
+    study(**keys)
+    file = bench.out / "results.parquet"
+    rows = pd.read_parquet(file)
+    cells = {(row.algorithm if row.stage == "ablation" else row.variant): row for row in rows.itertuples()}
+    used = {name: [pd.notna(row.leap_size), pd.notna(row.height)] for name, row in cells.items()}
+    assert used == {
+        "walk": [False, True],
+        "leap": [True, True],
+        "valley": [False, False],
+        "summit": [False, True],
+    }
+    assert cells["leap"].share_of_gain == pytest.approx(cells["leap"].profit / 50)
+    single.train("hill.yaml", bench.out, [], None, 1)
+    assert len(pd.read_parquet(file)) == len(rows) + 1
+    with pytest.raises(KeyboardInterrupt):
+        study(stop_after=1, **keys | {"ablation": {"seeds": 2, "grid": grid}})
+    assert not file.exists()

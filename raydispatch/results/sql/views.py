@@ -8,7 +8,7 @@ from duckdb import DuckDBPyConnection
 
 from raydispatch.core.display import SHARE_OF_GAIN, SHARE_OF_OPTIMUM
 from raydispatch.results.manifest import Manifest
-from raydispatch.results.records import WALKER
+from raydispatch.results.records import UNUSED, WALKER
 from raydispatch.results.store.columns import RUNS, SETTING_PREFIX, empty
 from raydispatch.results.store.compaction import runs_of, schemas_of
 from raydispatch.results.store.parts import DETAILS, Catalog
@@ -88,7 +88,7 @@ def _file_selects(number: int, catalog: Catalog, table: str) -> list[str]:
 def _results_select(schema: str, manifest: Manifest, of_runs: list[str], of_episodes: list[str]) -> str:
     taken = set(of_episodes) - set(RUNS.names)
     run_columns = [
-        f"r.{quoted(name)} AS {quoted(SETTING_PREFIX + name if name in taken else name)}" for name in of_runs
+        f"{_if_used(name)} AS {quoted(SETTING_PREFIX + name if name in taken else name)}" for name in of_runs
     ]
     episode_columns = [
         f"e.{quoted(name)} AS {quoted('final_' + name if name in RUNS.names else name)}"
@@ -125,6 +125,14 @@ def _results_select(schema: str, manifest: Manifest, of_runs: list[str], of_epis
             {_markets(manifest)}
         WHERE r.status = 'done'
     """
+
+
+def _if_used(column: str) -> str:
+    """A setting is null in a run that doesn't depend on it, so that grouping by it leaves that run apart."""
+    if column in RUNS.names:
+        return f"r.{quoted(column)}"
+    key = literal(column.removeprefix(SETTING_PREFIX))
+    return f"if(list_contains(string_split(r.notes ->> '{UNUSED}', ' '), {key}), NULL, r.{quoted(column)})"
 
 
 def _markets(manifest: Manifest) -> str:
