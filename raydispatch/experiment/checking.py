@@ -65,6 +65,14 @@ def checked_plan(experiment: Experiment) -> Plan:
             "nothing in it is left to search: each key is fixed by the ablation, has no effect with this "
             "algorithm, or has a `when` that never holds. Add another, or take the search out (search=null).",
         )
+    searches = [(plan.search_of(cell), cell) for cell in plan.cells]
+    takes_a_winner = any(search and search.space.keys() - cell.changes.keys() for search, cell in searches)
+    if plan.searches and plan.cells and not takes_a_winner and experiment.revision > 1:
+        raise experiment.error(
+            "search.space",
+            "the ablation's grid or variants set every key of it, so nothing would use the search's winner. "
+            "Search another setting, or take the search out (search=null).",
+        )
     check_run_count(plan)
     try:
         try_all(searched(experiment, plan, _COMBINATIONS_TRIED))

@@ -180,7 +180,7 @@ class Writer:
             self._lease.check()
 
     def close(self) -> None:
-        """Makes the folders exact for plain pandas, and gives up the lease."""
+        """Makes the folders exact for any reader of Parquet, and gives up the lease."""
         try:
             self.check()
             if manifest := self._catalog.read_manifest():
@@ -215,6 +215,9 @@ class Writer:
 
     def _commit(self, tables: dict[str, pa.Table], run_ids: Sequence[str]) -> None:
         self.check()
+        # With the columns known so far, most parts needn't be written again when the study is closed.
+        known = compaction.schemas_of(self._catalog, self.manifest)
+        tables |= {name: stack([tables[name]], known[name]) for name in known.keys() & tables.keys()}
         self._catalog.commit(tables, {run_id: self._catalog.next_revision(run_id) for run_id in run_ids})
         compaction.merge_when_due(self._catalog)
 

@@ -106,3 +106,15 @@ def test_too_many_runs_are_blamed_on_max_seeds_where_that_is_the_largest_count()
     ablation = {"seeds": 2, "max_seeds": 10**7, "variants": {"a": {}, "b": {"agent.gamma": 0.9}}}
     with pytest.raises(InputError, match=r"ablation\.max_seeds: the experiment plans"):
         load_experiment({"data": {"train": "any.csv"}, "ablation": ablation})
+
+
+@pytest.mark.parametrize(
+    "ablation", [{"grid": {"agent.gamma": [0.9, 0.99]}}, {"variants": {"only": {"agent.gamma": 0.9}}}]
+)
+def test_a_search_whose_every_key_the_ablation_sets_is_refused(ablation):
+    space = {"agent.gamma": {"low": 0.9, "high": 0.99}}
+    experiment = {"data": {"train": "any.csv"}, "search": {"space": space}, "ablation": ablation}
+    with pytest.raises(InputError, match=r"search\.space: .* nothing would use the search's winner"):
+        load_experiment(experiment)
+    space["agent.learning_rate"] = [0.001, 0.01]
+    assert load_experiment(experiment).search

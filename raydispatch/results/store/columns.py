@@ -92,9 +92,9 @@ def widest(schemas: Iterable[pa.Schema]) -> pa.Schema:
     return pa.schema(types)
 
 
-def stack(tables: Sequence[pa.Table]) -> pa.Table:
-    """Rows of any table but `runs`, one table below the other."""
-    schema = widest(table.schema for table in tables)
+def stack(tables: Sequence[pa.Table], *like: pa.Schema) -> pa.Table:
+    """Rows of any table but `runs`, one table below the other, with at least the columns of `like`."""
+    schema = widest([*like, *(table.schema for table in tables)])
     return pa.concat_tables(
         pa.table(
             [

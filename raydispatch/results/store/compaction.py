@@ -1,4 +1,4 @@
-"""Merging small parts, and leaving the folders so that plain pandas reads them exactly.
+"""Merging small parts, and leaving the folders so that any reader of Parquet reads them exactly.
 
 Nothing here takes a lock. A part is deleted only once a higher-ranking copy of each of its runs is stored,
 so any number of processes may do this at once, and any of them may die at any point.
@@ -7,7 +7,7 @@ so any number of processes may do this at once, and any of them may die at any p
 import math
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import pyarrow as pa
 
@@ -20,7 +20,7 @@ FAN_IN = 16
 # A part this large is left alone, which bounds the time and memory of one merge.
 FULL_RUNS = 1024
 FULL_BYTES = 8 * 2**20
-# pandas takes a folder's columns from the file whose name sorts first.
+# With this, a table that has no rows still opens.
 COLUMNS_FILE = "columns.parquet"
 
 
@@ -55,26 +55,27 @@ def runs_of(catalog: Catalog, manifest: Manifest | None) -> pa.Table:
 
 
 def settle(catalog: Catalog, manifest: Manifest | None) -> None:
-    """Drops outdated rows and gives every file the same setting columns."""
+    """Drops outdated rows and gives all the files of a table the same columns, as DuckDB and Polars need."""
     announced = None
     while True:
         catalog.refresh()
         schemas = {"runs": runs_of(catalog, manifest).schema} | schemas_of(catalog, manifest)
-        columns = _types(schemas["runs"])
+        types = {table: _types(schema) for table, schema in schemas.items()}
         untidy = [
             part
             for part in catalog.parts.values()
-            if catalog.outdated(part) or _types(part.schemas["runs"]) != columns
+            if catalog.outdated(part)
+            or any(_types(own) != types[table] for table, own in part.schemas.items())
         ]
         if untidy:
-            _merge_in_groups(catalog, untidy, schemas["runs"])
-        elif announced == {table: _types(schema) for table, schema in schemas.items()}:
+            _merge_in_groups(catalog, untidy, schemas)
+        elif announced == types:
             return
         else:
             # Then look again: this may overwrite another process's announcement of more columns.
             for table, schema in schemas.items():
                 catalog.storage.write(f"{table}/{COLUMNS_FILE}", parquet.encode(schema.empty_table()))
-            announced = {table: _types(schema) for table, schema in schemas.items()}
+            announced = types
 
 
 def merge_small(catalog: Catalog) -> None:
@@ -121,7 +122,7 @@ def _groups(parts: Sequence[Part]) -> Iterator[list[Part]]:
         yield group
 
 
-def _merge_in_groups(catalog: Catalog, parts: Sequence[Part], like: pa.Schema = FIXED["runs"]) -> None:
+def _merge_in_groups(catalog: Catalog, parts: Sequence[Part], like: Mapping[str, pa.Schema] = FIXED) -> None:
     try:
         for group in _groups(parts):
             _merge(catalog, group, like)
@@ -129,7 +130,7 @@ def _merge_in_groups(catalog: Catalog, parts: Sequence[Part], like: pa.Schema = 
         catalog.catch_up(error)
 
 
-def _merge(catalog: Catalog, group: Sequence[Part], like: pa.Schema) -> None:
+def _merge(catalog: Catalog, group: Sequence[Part], like: Mapping[str, pa.Schema]) -> None:
     revisions = {
         run_id: revision
         for part in group

@@ -19,7 +19,7 @@ from raydispatch.core.errors import WorkError
 from raydispatch.results import upgrade
 from raydispatch.results.manifest import MANIFEST, Manifest, read_manifest
 from raydispatch.results.store import parquet
-from raydispatch.results.store.columns import RUNS, stack, stack_runs
+from raydispatch.results.store.columns import FIXED, stack, stack_runs
 from raydispatch.results.store.storage import Storage
 
 DETAILS = ("steps", "episodes", "diagnostics", "logs")
@@ -135,13 +135,13 @@ class Catalog:
         return rows.filter(compute.is_in(rows["run_id"], pa.array(wanted, pa.string())))
 
     def tables(
-        self, parts: Sequence[Part], only: Sequence[str] | None = None, like: pa.Schema = RUNS
+        self, parts: Sequence[Part], only: Sequence[str] | None = None, like: Mapping[str, pa.Schema] = FIXED
     ) -> dict[str, pa.Table]:
-        """The rows that count in several parts, table by table. Runs get at least the columns of `like`."""
-        tables = {"runs": stack_runs([self.rows(part, "runs", only) for part in parts], like=like)}
+        """The rows that count in several parts, table by table. Each gets at least the columns of `like`."""
+        tables = {"runs": stack_runs([self.rows(part, "runs", only) for part in parts], like=like["runs"])}
         for table in DETAILS:
             if rows := [self.rows(part, table, only) for part in parts if table in part.schemas]:
-                tables[table] = stack(rows)
+                tables[table] = stack(rows, like[table])
         return tables
 
     def commit(
