@@ -181,6 +181,8 @@ class Writer:
 
     def close(self) -> None:
         """Makes the folders exact for any reader of Parquet, and gives up the lease."""
+        from raydispatch.results.sql.export import refresh_results_file  # DuckDB is slow to import.
+
         try:
             self.check()
             if manifest := self._catalog.read_manifest():
@@ -188,6 +190,7 @@ class Writer:
                 if self._lease:
                     compaction.merge_small(self._catalog)
                 compaction.settle(self._catalog, manifest)
+                refresh_results_file(self.storage)
         finally:
             self._release()
 
