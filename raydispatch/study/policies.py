@@ -27,3 +27,13 @@ def stored_policy(
     if run.stage == "baseline" and run.variant in system.baselines:
         raise InputError(f"{run_id} is the baseline {run.variant}, which has no policy.")
     return system, override_settings(system.settings, overrides, run.settings), results.policy(run_id)
+
+
+def stored_module(results: Results, run_id: str) -> Any:
+    """Returns a finished run's policy as an RLModule."""
+    from raydispatch.systems.agent_system import AgentSystem
+
+    system, settings, policy = stored_policy(results, run_id)
+    if not isinstance(system, AgentSystem):
+        raise InputError(f"{results.manifest.system} trains no agents, so {run_id} has no RLModule.")
+    return system.module(settings, policy)

@@ -3,13 +3,13 @@
 import json
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, ClassVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 from gymnasium.spaces import Space
 
 from raydispatch.agents.settings import Agent
 from raydispatch.core.declarations import applies, restore
-from raydispatch.core.errors import SettingError
+from raydispatch.core.errors import InputError, SettingError
 from raydispatch.core.settings import S, dotted
 from raydispatch.systems.contract import Data, StoredRun, System
 
@@ -30,6 +30,8 @@ class AgentSystem(System[S]):
 
     policy_keys: ClassVar[tuple[str, ...]] = ()
     """The settings, or groups of them, that decide what a policy's inputs and outputs mean."""
+    env_scales: ClassVar[bool] = True
+    """Whether the system's environment scales observations itself."""
 
     @abstractmethod
     def agent(self, settings: S) -> Agent | None:
@@ -93,6 +95,20 @@ class AgentSystem(System[S]):
 
         source = self.starts_from(settings)
         return open_policy(source.read(data)[1]) if source else None
+
+    def module(self, settings: S, policy: bytes) -> Any:
+        """Returns a run's policy as an RLModule, which takes what the system's environment gives."""
+        from raydispatch.agents.stock.policy import as_module
+        from raydispatch.agents.trainers import open_policy
+
+        if not (agent := self.agent(settings)):
+            raise InputError("This run trained no agent, so it has no RLModule.")
+        if agent.method.learns_values:
+            raise InputError(
+                f"{agent.method.label} chooses its actions through the plant's physics, so its network alone "
+                "is no policy. Use `Results.controller` or `export`."
+            )
+        return as_module(open_policy(policy), scale=not self.env_scales)
 
     def _check_same_network(self, settings: S, earlier: S, source: StoredRun) -> None:
         now, then = self.agent(settings), self.agent(earlier)

@@ -13,9 +13,11 @@ from gymnasium import spaces
 from ray.rllib.core.columns import Columns
 from ray.rllib.core.distribution.torch.torch_distribution import TorchCategorical, TorchSquashedGaussian
 from ray.rllib.core.rl_module.rl_module import RLModule
+from ray.rllib.core.rl_module.torch import TorchRLModule
 from torch.utils._pytree import tree_flatten, tree_unflatten
 
-from raydispatch.agents.policy import MODULE_FORMAT, BasePolicy, Player, entries_under, pack
+from raydispatch.agents.policy import MODULE_FORMAT, BasePolicy, Player, Policy, entries_under, pack
+from raydispatch.agents.rllib import ArrayModule
 from raydispatch.agents.settings import Agent
 from raydispatch.agents.stock.config import build_config, build_module
 from raydispatch.core.errors import InputError
@@ -91,16 +93,64 @@ class ModulePolicy(BasePolicy):
 
     @cached_property
     def _greedy(self) -> "_Greedy":
-        size = self.action_size
-        actions = spaces.Box(-1.0, 1.0, (size,)) if self.continuous else spaces.Discrete(size)
-        module = build_module(build_config(self.agent), self.inputs, actions)
+        return _Greedy(self.module()).eval()
+
+    def module(self) -> RLModule:
+        module = build_module(build_config(self.agent), self.inputs, _actions_of(self))
         for name, wanted in module.state_dict().items():
             if name not in self.weights or self.weights[name].shape != wanted.shape:
                 raise InputError(
                     f"{self.agent.algorithm} has changed: the stored weights don't fit its {name}."
                 )
         module.set_state(dict(self.weights))
-        return _Greedy(module).eval()
+        return module
+
+
+def as_module(policy: BasePolicy, scale: bool) -> RLModule:
+    """Returns any policy as an RLModule. With `scale`, it takes observations that aren't scaled yet."""
+    known: dict[str, Any] = {
+        "observation_space": spaces.Box(-np.inf, np.inf, (policy.inputs,)),
+        "action_space": _actions_of(policy),
+    }
+    if isinstance(policy, ModulePolicy):
+        module = policy.module()
+    else:
+        assert isinstance(policy, Policy)
+        module = _GreedyArrayModule(
+            **known, model_config={"networks": {Columns.ACTION_DIST_INPUTS: policy.network}}
+        )
+    return _Scaled(**known, model_config={"module": module, "scaling": policy.scaling}) if scale else module
+
+
+def _actions_of(policy: BasePolicy) -> spaces.Space:
+    size = policy.action_size
+    return spaces.Box(-1.0, 1.0, (size,)) if policy.continuous else spaces.Discrete(size)
+
+
+class _GreedyArrayModule(ArrayModule):
+    """A stored network has no spread of continuous actions, so it gives the actions themselves."""
+
+    def _forward(self, batch: dict[str, Any], **kwargs: Any) -> dict[str, Any]:
+        outputs = super()._forward(batch)[Columns.ACTION_DIST_INPUTS]
+        if isinstance(self.action_space, spaces.Box):
+            return {Columns.ACTIONS: outputs.clip(-1, 1)}
+        return {Columns.ACTIONS: outputs.argmax(-1), Columns.ACTION_DIST_INPUTS: outputs}
+
+
+class _Scaled(TorchRLModule):
+    """Scales observations for `module`."""
+
+    def setup(self) -> None:
+        self.module = self.model_config["module"]
+        self.action_dist_cls = self.module.get_inference_action_dist_cls()
+
+    def get_initial_state(self) -> Any:
+        return self.module.get_initial_state()
+
+    def _forward(self, batch: dict[str, Any], **kwargs: Any) -> dict[str, Any]:
+        raw = batch[Columns.OBS]
+        scaled = self.model_config["scaling"](raw.reshape(-1, raw.shape[-1]).numpy())
+        return self.module.forward_inference({**batch, Columns.OBS: torch.from_numpy(scaled).view(raw.shape)})
 
 
 class _Greedy(torch.nn.Module):

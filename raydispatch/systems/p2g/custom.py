@@ -24,10 +24,16 @@ _CUTS = 16
 
 
 class Step(SimpleNamespace):
-    """The columns of `steps` as attributes, each an array over the environments."""
+    """The columns of `steps` as attributes, each an array over the environments.
+
+    Under an agent it has the `observation` that was acted on, and the `action`, too.
+    """
+
+    __slots__ = ("action", "observation")  # `vars(step)` stays a table.
 
     def __getattr__(self, name: str) -> Any:
-        raise AttributeError(f"the step has no {name}, only {', '.join(vars(self))}")
+        known = f"{', '.join(vars(self))}, and under an agent observation and action"
+        raise AttributeError(f"the step has no {name}, only {known}")
 
 
 class RewardTerm:
@@ -37,9 +43,12 @@ class RewardTerm:
         self._custom, self._name = custom, custom.function or ""
         self._function = load(self._name, REWARD_KEY)
 
-    def __call__(self, columns: Mapping[str, np.ndarray]) -> np.ndarray:
-        name, custom = self._name, self._custom
-        result = _called(name, REWARD_KEY, self._function, Step(**columns), **custom.options)
+    def __call__(self, columns: Mapping[str, np.ndarray], **agents: np.ndarray) -> np.ndarray:
+        """`agents` are the `observation` and the `action`, where an agent acts."""
+        name, custom, step = self._name, self._custom, Step(**columns)
+        for attribute, values in agents.items():
+            setattr(step, attribute, values.copy())
+        result = _called(name, REWARD_KEY, self._function, step, **custom.options)
         values, shape = np.asarray(result), columns["price"].shape
         if values.shape != shape or values.dtype.kind not in "biuf":
             got = f"{values.dtype} of shape {values.shape}" if values.ndim else repr(result)
@@ -51,14 +60,17 @@ class RewardTerm:
         return custom.weight * values
 
 
-def check_reward_term(custom: CustomReward, series: Series) -> None:
+def check_reward_term(custom: CustomReward, series: Series, width: int, continuous: bool) -> None:
     """Tries the term on an idle plant, so that a fault shows before any run."""
-    if custom.function:
-        idle = {name: np.zeros(len(series)) for name in _PLANT_COLUMNS}
-        market = {"time": series.time, "price": series["price"], "wind_mw": series["wind_mw"]}
-        earned = dict.fromkeys(("profit", "reward"), series["price"] * series["wind_mw"])
-        idle["battery_soc"] += 0.5
-        RewardTerm(custom)({name: values.copy() for name, values in (market | idle | earned).items()})
+    idle = {name: np.zeros(len(series)) for name in _PLANT_COLUMNS}
+    market = {"time": series.time, "price": series["price"], "wind_mw": series["wind_mw"]}
+    earned = dict.fromkeys(("profit", "reward"), series["price"] * series["wind_mw"])
+    idle["battery_soc"] += 0.5
+    RewardTerm(custom)(
+        {name: values.copy() for name, values in (market | idle | earned).items()},
+        observation=np.zeros((len(series), width), np.float32),
+        action=np.zeros((len(series), 3), np.float32) if continuous else np.zeros(len(series), np.int64),
+    )
 
 
 def custom_features(observation: Observation, series: Series) -> dict[str, np.ndarray]:

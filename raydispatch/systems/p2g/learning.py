@@ -14,15 +14,16 @@ from raydispatch.systems.contract import Data, Evaluation, Job, Outcome, Period
 from raydispatch.systems.environment import ArrayVectorEnv
 from raydispatch.systems.p2g.adp.learner import ADP
 from raydispatch.systems.p2g.checks import peak_mw
+from raydispatch.systems.p2g.custom import RewardTerm
 from raydispatch.systems.p2g.env import P2GVectorEnv
-from raydispatch.systems.p2g.episodes import build_params
+from raydispatch.systems.p2g.episodes import EPISODE, build_params, observe_all
 from raydispatch.systems.p2g.expert import ExpertEnv
 from raydispatch.systems.p2g.forecasts import forecast_errors
 from raydispatch.systems.p2g.observations import Observer
 from raydispatch.systems.p2g.plant import first_state
 from raydispatch.systems.p2g.policies import PlantPolicy, for_plant, in_currency, site_extras
-from raydispatch.systems.p2g.replay import replay
-from raydispatch.systems.p2g.settings import Settings
+from raydispatch.systems.p2g.replay import play, replay
+from raydispatch.systems.p2g.settings import CustomReward, Settings
 from raydispatch.systems.training import train_agent
 
 
@@ -45,7 +46,16 @@ class Evaluator:
 
     def final(self, policy: BasePolicy, train: Sequence[Series]) -> Evaluation:
         """Gives the hours too, with their shaped rewards, and the errors of real forecasts."""
-        played = replay(self._settings, self._series, self.requests(policy), train, self._period)
+        requests, shaping = self.requests(policy), self._settings.shaping
+        built_in = self._settings.model_copy(
+            update={"shaping": shaping.model_copy(update={"custom": CustomReward()})}
+        )
+        played = replay(built_in, self._series, requests, train, self._period)
+        if shaping.custom.function and (steps := played.steps):
+            term = RewardTerm(shaping.custom)(
+                {k: v.copy() for k, v in steps.items()}, **self._seen_and_done(requests)
+            )
+            played = replace(played, steps={**steps, "reward": steps["reward"] + term})
         observation = self._settings.observation
         if observation.forecasts == "perfect" or not observation.forecast_hours:
             return played
@@ -56,6 +66,22 @@ class Evaluator:
             for name in ("forecast_mae", "persistence_mae")
         }
         return replace(played, metrics={**played.metrics, **errors})
+
+    def _seen_and_done(self, requests: np.ndarray) -> dict[str, np.ndarray]:
+        """Works out each hour's observation and action again, which spares other runs keeping them."""
+        params, table, rows = self._params, self._params.requests, np.arange(len(requests))
+        start = first_state(params.plant, self._period)
+        hours, _ = play(params.plant, start, self._series["price"], self._series["wind_mw"], requests)
+        episodes, observation = np.zeros(len(rows), EPISODE), params.market.observations[:-1].copy()
+        episodes["row"] = rows
+        for name, first in start._asdict().items():
+            episodes[name] = np.append(first, hours[name][:-1])
+        observe_all(params, episodes, rows, observation)
+        if params.continuous:
+            shares = (requests - table[0]) / np.where(table[1] > table[0], table[1] - table[0], 1)
+            return {"observation": observation, "action": (2 * shares - 1).astype(np.float32)}
+        numbers = {tuple(row): number for number, row in reversed(list(enumerate(table)))}
+        return {"observation": observation, "action": np.array([numbers[tuple(row)] for row in requests])}
 
 
 def evaluate(policy: PlantPolicy, series: Series, data: Data) -> Evaluation:

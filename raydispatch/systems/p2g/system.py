@@ -116,7 +116,9 @@ class P2G(AgentSystem[Settings]):
     def check(self, settings: Settings, data: Data) -> None:
         for _, series in data.scored():
             self.check_test(settings, series, data)
-            check_reward_term(settings.shaping.custom, series)
+            if settings.shaping.custom.function:
+                width = self.spaces(settings, data)[0]
+                check_reward_term(settings.shaping.custom, series, width, settings.actions.continuous)
         self.check_agent(settings, data)
 
     def spaces(self, settings: Settings, data: Data) -> tuple[int, Space]:

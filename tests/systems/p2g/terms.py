@@ -12,6 +12,11 @@ def record(step):
     return step.battery_mw
 
 
+def watch(step):
+    SEEN.append((step.observation, step.action))
+    return step.observation[:, 2]
+
+
 def bonus(step, per_mw=1.0):
     return per_mw * step.p2g_mw
 
