@@ -18,7 +18,6 @@ from raydispatch.study.checkpoints import Checkpoints
 from raydispatch.study.cluster.needs import check_needs
 from raydispatch.study.own_code import kept_code
 from raydispatch.study.process import (
-    generator_kept,
     interrupts_deferred,
     interrupts_raised,
     left_as_found,
@@ -156,8 +155,7 @@ class _Driver:
         state = "failed"
         try:
             if self._queue.ready():
-                with generator_kept():
-                    self._on_ray(address)
+                self._on_ray(address)
             self._checkpoints.discard_all()
             state = "finished"
         except KeyboardInterrupt:
@@ -174,11 +172,15 @@ class _Driver:
     def _on_ray(self, address: str | None) -> None:
         self._display.show(self._queue.counts())
         from raydispatch.study.cluster.connect import connected
+        from raydispatch.study.tune.attempts import Attempts
+        from raydispatch.study.tune.callbacks import OwnCallbacks
         from raydispatch.study.tune.dispatch import Dispatcher
 
         with connected(address, self._experiment) as most, interrupts_deferred() as interrupted:
             self._last_busy = time.monotonic()
-            dispatcher = Dispatcher(self._queue, self._experiment, self._inputs, most, self._checkpoints)
+            attempts = Attempts(self._queue, self._experiment.resources, self._checkpoints)
+            own = OwnCallbacks(self._experiment, self._writes)
+            dispatcher = Dispatcher(attempts, self._experiment, self._inputs, most, own)
             dispatcher.run(lambda: self._tick() and not interrupted.is_set())
 
     def _tick(self) -> bool:

@@ -60,17 +60,22 @@ def generator_kept() -> Iterator[None]:
 
 
 @contextmanager
-def environment(values: Mapping[str, str]) -> Iterator[None]:
-    before = {name: os.environ.get(name) for name in values}
-    os.environ.update(values)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
+def environment(values: Mapping[str, str | None]) -> Iterator[None]:
+    """Sets variables for a while. None takes one away."""
+
+    def put(wanted: Mapping[str, str | None]) -> None:
+        for name, value in wanted.items():
             if value is None:
                 os.environ.pop(name, None)
             else:
                 os.environ[name] = value
+
+    before = {name: os.environ.get(name) for name in values}
+    put(values)
+    try:
+        yield
+    finally:
+        put(before)
 
 
 def interrupts_raised() -> AbstractContextManager[None]:

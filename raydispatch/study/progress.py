@@ -48,6 +48,8 @@ class RunUnderWay:
     curve: Sequence[tuple[int, float]] = ()
     """The steps and scores that it has reported so far."""
     started: float = field(default_factory=time.monotonic)
+    node: str = ""
+    pid: int = 0
 
     def as_json(self) -> dict[str, Any]:
         fields = ("run_id", "stage", "search", "variant", "trial", "seed", "fold")
@@ -109,6 +111,10 @@ class StudyCounts:
             ],
             "running": len(self.under_way),
             "under_way": [each.as_json() for each in self.under_way[:_RUNS_SAVED]],
+            "workers": [
+                {"run_id": each.run.run_id, "variant": each.run.variant, "node": each.node, "pid": each.pid}
+                for each in self.under_way
+            ],
             "failed": self.failed,
             "failures": list(self.failures),
             "best": [best.model_dump() for best in self.best],

@@ -5,7 +5,7 @@ and baselines fill the gaps.
 """
 
 from collections import Counter, deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from dataclasses import replace
 
 from raydispatch.core.errors import SettingError
@@ -59,7 +59,7 @@ class RunQueue:
 
     def ready(self) -> int:
         """Counts the tasks that could start now."""
-        queues = (self._untested, self._walks.ready, *self._waiting.values())
+        queues: tuple[Sized, ...] = (self._untested, self._walks.ready, *self._waiting.values())
         return self.searches.unproposed_runs + sum(map(len, queues))
 
     def next_task(self) -> Task | None:
@@ -74,6 +74,12 @@ class RunQueue:
         if waiting := next(filter(None, self._waiting.values()), None):
             return self._start(waiting.popleft())
         return self._start_test(self._untested.popleft()) if self._untested else None
+
+    def place(self, task: Task, node: str, pid: int) -> Run:
+        """Notes where a task is being done, and returns its run."""
+        state = self._under_way[task.run_id]
+        state.node, state.pid = node, pid
+        return state.run
 
     def report(self, task: Task, result: TaskResult) -> bool:
         """Notes how far a run has come, and returns whether it should continue."""

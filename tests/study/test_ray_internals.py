@@ -1,95 +1,65 @@
+"""Which of Ray's private names the package uses, and where."""
+
 import ast
-import runpy
+import inspect
+import re
+from functools import cache
 from pathlib import Path
 
-import pytest
+from ray import tune
+from ray._private.node import Node
+from ray.air.execution._internal import RayActorManager
+from ray.job_submission import JobSubmissionClient
+from ray.rllib.algorithms.algorithm import Algorithm, AlgorithmConfig
 from ray.tune.execution.tune_controller import TuneController
+from ray.tune.experiment import Trial
+from ray.tune.schedulers import FIFOScheduler
+from ray.tune.search import Searcher
 
 import raydispatch
-from raydispatch.core.errors import WorkError
-from raydispatch.experiment.model import Experiment
-from raydispatch.study import ray_internals
-from raydispatch.study.ray_internals import tune
+from raydispatch.study.cluster import private
 
-PACKAGE, INTERNALS = Path(raydispatch.__file__).parent, Path(ray_internals.__file__).parent
-
-
-def is_private(name):
-    return name.startswith("_") and not name.startswith("__")
-
-
-def nodes(file):
-    return list(ast.walk(ast.parse(file.read_text())))
-
-
-def paths_into_ray(file):
-    """Every dotted path that the file imports from Ray, or spells out from `ray.`."""
-    for node in nodes(file):
-        if isinstance(node, ast.ImportFrom):
-            paths = [f"{node.module}.{alias.name}" for alias in node.names]
-        elif isinstance(node, ast.Import):
-            paths = [alias.name for alias in node.names]
-        else:
-            paths = [ast.unparse(node)] if isinstance(node, ast.Attribute) else []
-        yield from (path for path in paths if path.startswith("ray."))
+PACKAGE = Path(raydispatch.__file__).parent
+EXTENDED = (tune.Trainable, tune.Callback, Searcher, FIFOScheduler, Algorithm, AlgorithmConfig)
+REACHED = (TuneController, Trial, RayActorManager, JobSubmissionClient, Node)
+USED = {
+    "study/cluster/private.py": {"_actor_task_failed", "_do_request", "_raise_error"},
+    "agents/rllib.py": {"_setup_logdir", "_logdir", "_storage", "_iteration", "_model_config"},
+    "agents/stock/config.py": {
+        *("_model_config", "_rl_module_spec", "_learner_connector"),
+        *("_env_to_module_connector", "_module_to_env_connector"),
+    },
+}
 
 
-def foreign_private_names(files):
-    """The private attributes and keywords that the files use and never define."""
-    used, defined = set(), set()
-    for node in (node for file in files for node in nodes(file)):
-        if isinstance(node, ast.Attribute):
-            (defined if isinstance(node.ctx, ast.Store) else used).add(node.attr)
-        elif isinstance(node, ast.keyword):
-            used.add(node.arg or "")
-        elif isinstance(node, ast.FunctionDef):
-            defined.add(node.name)
-    return set(filter(is_private, used - defined))
+@cache
+def files_on_ray():
+    texts = {path.relative_to(PACKAGE).as_posix(): path.read_text() for path in PACKAGE.rglob("*.py")}
+    return {name: text for name, text in texts.items() if re.search(r"^ *(from|import) ray\b", text, re.M)}
 
 
-def test_no_other_module_touches_rays_private_names():
-    def private_paths(files):
-        return {
-            path for file in files for path in paths_into_ray(file) if any(map(is_private, path.split(".")))
-        }
-
-    others = [file for file in PACKAGE.rglob("*.py") if file.parent != INTERNALS]
-    assert private_paths(INTERNALS.glob("*.py")) and not private_paths(others)
-
-    engine = [file for file in others if file.is_relative_to(INTERNALS.parent)]
-    experiments_own = set(Experiment.__private_attributes__)
-    assert foreign_private_names(engine) <= experiments_own | {"_exit"}
+def private_members(text):
+    """The private attributes and methods in some source, whether it reads, sets or defines them."""
+    nodes = [*ast.walk(ast.parse(text))]
+    names = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+    for kind in (node for node in nodes if isinstance(node, ast.ClassDef)):
+        names |= {node.name for node in kind.body if isinstance(node, ast.FunctionDef)}
+    return {name for name in names if re.match("_[a-z]", name)}
 
 
-def test_every_private_name_that_is_used_is_checked_at_start_up():
-    files = list(INTERNALS.glob("*.py"))
-    calls = (node for file in files for node in nodes(file) if isinstance(node, ast.Call))
-    required = {
-        getattr(arg, "value", None)
-        for call in calls
-        if ast.unparse(call.func) == "require"
-        for arg in call.args
-    }
-    assert required >= foreign_private_names(files) != set()
+def test_only_one_module_imports_from_rays_private_modules():
+    pattern = r"^ *(from|import) ray[\w.]*(\._| import _)|\bray\._[a-z]"
+    found = [name for name, text in files_on_ray().items() if re.search(pattern, text, re.M)]
+    assert found == ["study/cluster/private.py"]
 
 
-@pytest.mark.parametrize("name", ["_schedule_trial_actor", "_unstage_trial_with_resources"])
-def test_a_ray_without_a_method_that_is_called_or_overridden_is_refused_by_its_name(monkeypatch, name):
-    monkeypatch.delattr(TuneController, name)
-    with pytest.raises(WorkError, match=rf"TuneController\.{name} is missing"):
-        runpy.run_path(tune.__file__)
+def test_just_the_listed_members_are_shared_with_rays_classes():
+    """This also fails if Ray drops one of them, or gains one that a subclass of ours would override."""
+    kinds = {base for kind in EXTENDED + REACHED for base in kind.__mro__ if base.__module__[:4] == "ray."}
+    of_ray = set().union(*(private_members(inspect.getsource(kind)) for kind in kinds))
+    shared = {name: private_members(text) & of_ray for name, text in files_on_ray().items()}
+    assert {name: members for name, members in shared.items() if members} == USED
 
 
-def test_a_ray_without_an_attribute_or_an_import_is_refused_by_its_name(monkeypatch):
-    monkeypatch.setattr(TuneController, "__init__", lambda self: None)
-    with pytest.raises(WorkError, match=r"TuneController\._actor_manager is missing"):
-        runpy.run_path(tune.__file__)
-    monkeypatch.delattr("ray._private.services.wait_for_node")
-    with pytest.raises(WorkError, match="wait_for_node"):
-        runpy.run_path(ray_internals.__file__)
-
-
-def test_a_method_that_ray_gains_is_not_overridden_silently(monkeypatch):
-    monkeypatch.setattr(TuneController, "reserve", None, raising=False)
-    with pytest.raises(WorkError, match=r"TuneController\.reserve is new"):
-        runpy.run_path(tune.__file__)
+def test_each_of_our_nodes_methods_overrides_one_of_rays():
+    assert {name for name in vars(private.LoopbackNode) if name[0] != "_"} <= vars(Node).keys()

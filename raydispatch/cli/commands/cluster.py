@@ -85,7 +85,7 @@ def submit(
 
 @app.command(rich_help_panel="Cluster")
 def status(target: Target, address: KnownAddress = None, format: FormatOption = Format.table) -> None:
-    """Show each stage's progress, the failures and the best so far, for a submitted or a local study."""
+    """Show each stage's progress, where runs are under way, the failures and the best so far."""
     from raydispatch.study.jobs.status import study_status
 
     found = study_status(target, address, warn=lambda text: typer.echo(text, err=True))
@@ -94,7 +94,7 @@ def status(target: Target, address: KnownAddress = None, format: FormatOption = 
     elif format is Format.csv:
         print_rows(found["stages"], format)
     else:
-        tables = [found.pop(key) for key in ("stages", "best", "failures")]
+        tables = [found.pop(key, []) for key in ("stages", "workers", "best", "failures")]
         found["time_left"] = (seconds := found.pop("seconds_left")) and f"about {duration(seconds)}"
         print_object({key: value for key, value in found.items() if value}, format)
         for rows in filter(None, tables):

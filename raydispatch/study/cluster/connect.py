@@ -17,7 +17,7 @@ from ray.exceptions import AuthenticationError
 
 from raydispatch.core.errors import InputError, WorkError
 from raydispatch.experiment.model import Experiment
-from raydispatch.study import ray_internals
+from raydispatch.study.cluster import private
 from raydispatch.study.cluster.launcher import LOOPBACK, LocalCluster
 from raydispatch.study.own_code import copied_code
 from raydispatch.study.process import environment, generator_kept, interrupts_raised
@@ -36,7 +36,7 @@ _LEAN = {
 def usable_cpus() -> int:
     """Counts the cores that this process may use, under its container's limit and its affinity."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else sys.maxsize
-    return max(1, min(allowed, ray_internals.container_cpus()))
+    return max(1, min(allowed, private.container_cpus()))
 
 
 @contextmanager
@@ -69,7 +69,7 @@ def ray_for_one_run(cpus: int) -> Iterator[None]:
 
 
 def _check_some_node_fits(experiment: Experiment) -> None:
-    asked, sizes = experiment.resources, ray_internals.possible_nodes()
+    asked, sizes = experiment.resources, private.possible_nodes()
     if sizes and not any(cpus >= asked.cpus and gpus >= asked.gpus for cpus, gpus in sizes):
         offered = "; ".join(f"{cpus:g} CPUs and {gpus:g} GPUs" for cpus, gpus in sorted(sizes))
         raise experiment.error(
@@ -100,10 +100,8 @@ def private_ray() -> Iterator[None]:
     with ExitStack() as stack:
         with environment(token | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}):
             cluster = stack.enter_context(LocalCluster(0, usable_cpus(), jobs=False, ray_config=_LEAN))
-        stack.enter_context(
-            ray_internals.loopback_client(cluster.env | token | {"RAY_USAGE_STATS_ENABLED": "0"})
-        )
-        stack.callback(ray_internals.leave)
+        stack.enter_context(private.loopback_client(cluster.env | token | {"RAY_USAGE_STATS_ENABLED": "0"}))
+        stack.callback(private.leave)
         _join(cluster.address, {}, LOOPBACK)
         yield
 
@@ -132,7 +130,7 @@ def cluster_ray(address: str, experiment: Experiment) -> Iterator[None]:
         yield
     finally:
         over.set()
-        ray_internals.leave()
+        private.leave()
 
 
 def _watch_head(address: str, over: threading.Event) -> None:
@@ -155,7 +153,7 @@ def _watch_head(address: str, over: threading.Event) -> None:
 def _join(address: str, runtime_env: dict[str, Any], node_ip: str | None = None) -> None:
     # The variable silences a notice. Leaving `interrupts_raised` undoes Ray's own handler for SIGTERM.
     with environment({"RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0"}), interrupts_raised():
-        ray_internals.init_quietly(address, runtime_env, node_ip)
+        private.init_quietly(address, runtime_env, node_ip)
 
 
 def _check_reachable(address: str) -> None:

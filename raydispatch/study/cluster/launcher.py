@@ -166,7 +166,7 @@ def _serve(parameters: dict[str, Any], system_config: dict[str, Any], home: str,
     try:
         with pipe:
             try:
-                from raydispatch.study.ray_internals import LoopbackNode
+                from raydispatch.study.cluster.private import LoopbackNode
 
                 node = LoopbackNode(parameters, system_config, home)
                 answer = {"address": node.gcs_address, "url": node.webui_url, "node_id": node.node_id}

@@ -28,6 +28,10 @@ _COPIES_OF_WEIGHTS = 8
 def check_needs(plan: Plan, inputs: Inputs, here: bool = True) -> None:
     """Raises `InputError`. With `here`, the runs must also fit in this machine's memory."""
     experiment, system = plan.experiment, plan.experiment.find_system()
+    if experiment.callbacks:
+        from raydispatch.study.tune.callbacks import built_callbacks  # It loads Ray.
+
+        built_callbacks(experiment)
     if experiment.revision == 1:
         return
     agents: list[tuple[Combination, Agent]] = []

@@ -1,219 +1,322 @@
-"""Hands the run queue's tasks to Ray Tune as trials. The queue picks them, and decides on their pruning."""
+"""Runs a study as a `tune.Tuner`, with a trial for each attempt at a task.
+
+A trial begins empty, and is given its task only once its worker is warm. So a search proposes each point
+as late as it can. And where nothing can start yet, as at the end of a stage, a trial waits for its task,
+and holds on to a worker that Tune would otherwise drop.
+"""
 
 import logging
-import os
-import secrets
+import pickle
+import shutil
+import signal
+import tempfile
 import time
-from collections import Counter, deque
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import ray
 from ray import tune
+from ray.actor import ActorHandle
+from ray.tune.experiment import Trial
 from ray.tune.schedulers import FIFOScheduler
+from ray.tune.search import Searcher
 
 from raydispatch.core.errors import WorkError
 from raydispatch.experiment.data import Inputs
 from raydispatch.experiment.model import Experiment
-from raydispatch.results.records import LogEntry
-from raydispatch.study.checkpoints import Checkpoints
-from raydispatch.study.cluster import notebook
-from raydispatch.study.ray_internals import extends_ray
-from raydispatch.study.ray_internals.tune import BareTrial, TuneLoop
-from raydispatch.study.run_queue import RunQueue
-from raydispatch.study.tasks import ONE_THREAD, Task, TaskResult
-from raydispatch.study.tune.postmortem import Postmortems, Remains
-from raydispatch.study.tune.worker import Worker
+from raydispatch.study.cluster.private import out_of_memory_tolerated
+from raydispatch.study.process import environment
+from raydispatch.study.tune.attempts import Attempt, Attempts
+from raydispatch.study.tune.callbacks import OwnCallbacks
+from raydispatch.study.tune.worker import Place, Supplies, Worker
 
-_TUNE_LOG = logging.getLogger("ray.tune")
-_CRASHES_PER_RUN = 3
-"""A run that takes its process down so often has failed. Losing its node is not held against it."""
-_NODE_LOSSES_PER_RUN = 25
-"""Unless it is lost so often between two checkpoints, since it would then hold the study for ever."""
 _FAILED_STARTS = 3
-_STACK_LINES = 8
+_LOST_STARTS = 25
+"""Beyond all that start together, so many in a row may die before they are warm: nodes get lost."""
 _IDLE_SECONDS = 60
 """After so long a worker with nothing to do gives its core back to the cluster."""
+_POLLS_PER_SECOND = 25
+"""The idle workers together ask for a task this often."""
 _STANDING_REQUESTS = 200
-_REPORTS_PER_SECOND = 10
-"""This limits the reports that only serve to show progress, over all workers together."""
+_TUNE_SETTINGS = {
+    "TUNE_MAX_PENDING_TRIALS_PG": "1000000",  # Our searcher limits them.
+    "TUNE_GLOBAL_CHECKPOINT_S": "inf",  # A study resumes from OUT, and not from Tune's snapshots.
+    "TUNE_RESULT_BUFFER_LENGTH": "1",
+    "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
+    "TUNE_DISABLE_SIGINT_HANDLER": "1",
+    "TUNE_PRINT_ALL_TRIAL_ERRORS": "0",
+    "RAY_AIR_NEW_OUTPUT": "0",
+    "RAY_CHDIR_TO_TRIAL_DIR": "0",
+}
+_AWS_KEYS = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SECURITY_TOKEN", "AWS_SESSION_TOKEN")
 
 
-class Dispatcher:
-    """Keeps every core busy with the run queue's tasks, and does a task again if its worker is lost."""
+@dataclass
+class _Seat:
+    """A trial that has a worker."""
+
+    actor: ActorHandle
+    since: float = field(default_factory=time.monotonic)
+    attempt: Attempt | None = None
+
+
+class _Over(Exception):
+    """Leaves `fit` at once. Tune would first write out, and then read back, every trial that it has had."""
+
+
+class _Unsaved:
+    """Tune pickles its parts before it begins, and these hold the whole study."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return object, ()
+
+
+class Dispatcher(_Unsaved, tune.Callback):
+    """Keeps every core busy with the study's tasks.
+
+    Args:
+        attempts: Gives the tasks, and takes what comes of them.
+        experiment: Says what a worker needs.
+        inputs: The data, which each worker gets once.
+        most: The most tasks to have under way at once.
+        own: The user's callbacks.
+    """
 
     def __init__(
-        self,
-        queue: RunQueue,
-        experiment: Experiment,
-        inputs: Inputs,
-        most: int | None,
-        checkpoints: Checkpoints,
+        self, attempts: Attempts, experiment: Experiment, inputs: Inputs, most: int | None, own: OwnCallbacks
     ) -> None:
-        self._limits = resources = experiment.resources
-        self._queue, self._most, self._checkpoints = queue, most, checkpoints
-        # RLlib puts each of its actors in a bundle of its own. A run's bundles all lie on one node.
-        spare = max(int(resources.cpus) - 1, 0)
-        bundles = [{"CPU": resources.cpus - spare, "GPU": resources.gpus}, *[{"CPU": 1.0}] * spare]
-        self._resources = tune.PlacementGroupFactory(bundles, "STRICT_PACK")
-        self._trainable = tune.with_parameters(
-            Worker,
-            system=experiment.system,
-            inputs=inputs,
-            limits=resources,
-            code=notebook.packed(experiment),
-            secrets={name: os.environ[name] for name in experiment.secret_variables() if name in os.environ},
-        )
-        self._ended: deque[BareTrial] = deque()
-        self._taken: deque[tuple[Task, bytes]] = deque()
-        """Checkpoints wait here to be kept, since Tune would garble an error of the storage."""
-        self._again: deque[Task] = deque()
-        self._crashes: Counter[str] = Counter()
-        self._node_losses: Counter[str] = Counter()
-        self._postmortems: Postmortems[BareTrial] = Postmortems()
+        self._attempts, self._limits, self._most = attempts, experiment.resources, most or float("inf")
+        self._own = own
+        self._supplies = ray.put(Supplies.of(experiment, inputs))
+        self._seats: dict[Trial, _Seat] = {}
+        self._warm: dict[ActorHandle, Place] = {}
+        self._suggested = 0
+        """The trials that have not ended."""
+        self._queueing: dict[Trial, None] = {}
+        """The trials that wait for room on the cluster, the oldest first."""
+        self._has_spare_worker = self._has_heard = False
         self._failed_starts = 0
-        self._busy = 0
-        """The tasks that are under way, or whose worker's death is not explained yet."""
+        self._error: Exception | None = None
+        self._deadline: float | None = None
 
     def run(self, should_continue: Callable[[], bool]) -> None:
         """Works until the queue is empty, or `should_continue` says no."""
-        level = _TUNE_LOG.level
-        _TUNE_LOG.setLevel(logging.CRITICAL)
-        actor_class = ray.remote(runtime_env={"env_vars": ONE_THREAD})(self._trainable)
-        scheduler = _Scheduler(self._on_result, self._ended)
-        self._loop = loop = TuneLoop(self._trainable, actor_class, scheduler, self._resources, _IDLE_SECONDS)
-        try:
-            while (self._busy or self._again or self._queue.ready()) and should_continue():
-                loop.start_trials(self._next_config)
-                self._step(self._room_wanted(), timeout=0.25)
-            # When interrupted, collect what has finished meanwhile.
-            deadline = time.monotonic() + 1
-            while self._busy and time.monotonic() < deadline and self._step(0, timeout=0.05):
-                pass
-        finally:
-            loop.close()
-            _TUNE_LOG.setLevel(level)
-
-    def _step(self, room: int, timeout: float) -> bool:
-        self._loop.reserve(room)
-        handled = self._loop.process_events(timeout)
-        while self._taken:
-            self._checkpoints.keep(*self._taken.popleft())
-        while self._ended:
-            self._on_end(self._ended.popleft())
-        for trial, remains in self._postmortems.concluded():
-            self._on_death(trial, remains)
-        self._loop.forget_ended()
-        return handled
-
-    def _room_wanted(self) -> int:
-        """Counts the tasks that no idle worker will take, and those whose worker is about to start."""
-        loop = self._loop
-        tasks = self._queue.ready() + len(self._again) - loop.idle_workers
-        allowed = tasks if self._most is None else self._most - self._busy - loop.idle_workers
-        return max(0, min(tasks, allowed, _STANDING_REQUESTS)) + loop.unplaced
-
-    def _next_config(self) -> dict[str, Any] | None:
-        if self._most is not None and self._busy >= self._most:
-            return None
-        task = self._again.popleft() if self._again else self._queue.next_task()
-        if task is None:
-            return None
-        self._busy += 1
-        return {
-            "task": task,
-            "attempt": secrets.token_hex(8),
-            "checkpoint": self._checkpoints.latest(task),
-            "quiet_seconds": max(1, self._busy / _REPORTS_PER_SECOND),
-        }
-
-    def _on_result(self, task: Task, news: dict[str, Any]) -> bool:
-        """Returns whether the run should continue."""
-        if (checkpoint := news["checkpoint"]) is None:
-            return self._queue.report(task, news["result"])
-        self._node_losses.pop(task.run_id, None)
-        self._taken.append((task, checkpoint))
-        return True
-
-    def _on_end(self, trial: BareTrial) -> None:
-        if trial.exception is None:
-            self._failed_starts = 0
-            result: TaskResult = trial.last_result["result"]
-            self._finish(trial, replace(result, status="pruned") if result.status == "running" else result)
-        elif getattr(trial.exception, "preempted", False):
-            self._on_death(trial, None)
-        elif trial.node_id:
-            self._postmortems.begin(trial, trial.node_id, trial.config["attempt"])
-        else:
-            self._on_death(trial, Remains([]) if _failed_to_start(trial) else None)
-
-    def _on_death(self, trial: BareTrial, remains: Remains | None) -> None:
-        """Does the task again, unless it has failed. Without `remains`, its node was lost."""
-        run_id, cause = trial.config["task"].run_id, str(trial.exception).strip()
-        if remains is None:
-            self._node_losses[run_id] += 1
-            if self._node_losses[run_id] >= _NODE_LOSSES_PER_RUN:
-                error = (
-                    f"Its node was lost {_NODE_LOSSES_PER_RUN} times before it got any further. Either it "
-                    "takes its node down, or it needs a shorter resources.checkpoint_minutes."
-                )
-                return self._fail(trial, error, [])
-        elif remains.timeout_stack is not None:
-            minutes, stack = self._limits.timeout_minutes or 0, remains.timeout_stack.rstrip()
-            error = f"It timed out: resources.timeout_minutes is {minutes:g}."
-            log = [*remains.log, LogEntry("traceback", f"{error} It was here:\n{stack}\n")]
-            innermost = "\n".join(stack.splitlines()[-_STACK_LINES:])
-            return self._fail(trial, f"{error}\n{innermost}", log, seconds=60 * minutes)
-        elif _failed_to_start(trial):
-            self._failed_starts += 1
-            if self._failed_starts >= _FAILED_STARTS:
-                raise WorkError(
-                    f"The workers can't start: {cause.splitlines()[-1]}\n"
-                    "Every node needs this version of raydispatch, and whatever the system imports."
-                )
-        else:
-            self._crashes[run_id] += 1
-            if self._crashes[run_id] >= _CRASHES_PER_RUN:
-                error = (
-                    f"Its worker died {_CRASHES_PER_RUN} times: it crashed, or ran out of memory.\n{cause}"
-                )
-                return self._fail(trial, error, remains.log)
-        self._busy -= 1
-        self._again.append(trial.config["task"])
-
-    def _fail(self, trial: BareTrial, error: str, log: list[LogEntry], seconds: float = 0) -> None:
-        """Stores the run with its curve, as far as it had reported."""
-        last: TaskResult = trial.last_result.get("result") or TaskResult()
-        log = log + [entry for entry in last.log if entry.stream not in {each.stream for each in log}]
-        self._finish(
-            trial, replace(last, status="failed", error=error, log=log, seconds=seconds or last.seconds)
+        self._should_continue, cpus = should_continue, self._limits.cpus
+        # RLlib puts each of its actors in a bundle of its own. A run's bundles all lie on one node.
+        spare = max(int(cpus) - 1, 0)
+        bundles = [{"CPU": cpus - spare, "GPU": self._limits.gpus}, *[{"CPU": 1.0}] * spare]
+        config = tune.TuneConfig(
+            search_alg=_Searcher(self), scheduler=_Scheduler(self), num_samples=-1, reuse_actors=True
         )
+        with _tune_set_up() as folder, ExitStack() as self._first_step, ExitStack() as end, suppress(_Over):
+            end.callback(self._own.close)
+            end.callback(self._end_workers)
+            # Tune would copy them into its actors' runtime environment, which Ray logs and shows.
+            self._first_step.enter_context(environment(dict.fromkeys(_AWS_KEYS)))
+            tune.Tuner(
+                tune.with_resources(Worker, tune.PlacementGroupFactory(bundles, "STRICT_PACK")),
+                tune_config=config,
+                run_config=tune.RunConfig(
+                    name=folder.name,
+                    storage_path=str(folder.parent),
+                    callbacks=[self],
+                    checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
+                    verbose=0,
+                ),
+            ).fit()
+            raise KeyboardInterrupt  # Tune ends by itself only on SIGUSR1.
 
-    def _finish(self, trial: BareTrial, result: TaskResult) -> None:
-        self._busy -= 1
-        self._queue.finish(task := trial.config["task"], result)
-        self._checkpoints.discard(task.run_id)
+    def wants_trial(self) -> bool:
+        """Each task that could start has a trial that asks for room. An autoscaler sees those requests."""
+        wanted = self._attempts.under_way + min(self._attempts.ready(), _STANDING_REQUESTS)
+        # Tune drops a worker that no trial asks for, and sleeps if it has no trial at all.
+        if self._suggested < max(1, min(wanted, self._most)) or (
+            self._has_spare_worker and not self._queueing
+        ):
+            self._suggested += 1
+            return True
+        return False
+
+    def add(self, trial: Trial) -> None:
+        self._queueing[trial] = None
+
+    def heir(self) -> Trial | None:
+        """Picks the newest trial for a worker that has come free. An older one's own may be starting."""
+        if not (self._has_spare_worker and self._queueing):
+            return None
+        self._has_spare_worker = False
+        return self._queueing.popitem()[0]
+
+    def hear(self, trial: Trial, result: dict[str, Any]) -> bool:
+        """Returns whether the trial goes on."""
+        seat = self._seats[trial]
+        self._warm[seat.actor], self._failed_starts = result["place"], 0
+        with self._errors_kept():
+            if seat.attempt is None:
+                self._occupy(trial, seat)
+                return True
+            self._has_heard = True
+            return self._attempts.hear(seat.attempt, result["news"])
+        return False
+
+    def setup(self, *args: Any, **info: Any) -> None:
+        with self._errors_kept():
+            self._own.call("setup", **info)
+
+    def on_step_begin(self, **_: Any) -> None:
+        with self._errors_kept():
+            self._own.call("on_step_begin")
+
+    def on_trial_start(self, *, trial: Trial, **_: Any) -> None:
+        self._queueing.pop(trial, None)
+        self._seats[trial] = seat = _Seat(trial.temporary_state.ray_actor)
+        if seat.actor not in self._warm:
+            seat.actor.supply.remote(self._supplies)
+        else:
+            with self._errors_kept():
+                self._occupy(trial, seat)
+
+    def on_trial_result(self, *, trial: Trial, result: dict[str, Any], **_: Any) -> None:
+        del result["news"], result["place"]  # Tune keeps each trial's last result for good.
+        if attempt := self._seats[trial].attempt:
+            with self._errors_kept():
+                self._own.report(trial, result, attempt.result)
+
+    def on_trial_complete(self, *, trial: Trial, **_: Any) -> None:
+        self._has_spare_worker, attempt = True, self._seats[trial].attempt
+        with self._errors_kept():
+            self._forget(trial, failed=not attempt or attempt.result.status == "failed")
+
+    def on_trial_error(self, *, trial: Trial, **_: Any) -> None:
+        with self._errors_kept():
+            seat, error = self._seats.get(trial), _error_of(trial)
+            place = self._warm.pop(seat.actor, None) if seat else None
+            self._forget(trial, failed=True)
+            if seat and seat.attempt and place:
+                self._attempts.lose(seat.attempt, place.node_id, error)
+            elif not place:
+                self._count_failed_start(error)
+
+    def on_step_end(self, **_: Any) -> None:
+        self._first_step.close()
+        try:
+            if self._error:
+                raise self._error
+            self._own.call("on_step_end")
+            self._attempts.conclude()
+            if self._is_over():
+                raise _Over
+        except BaseException:
+            self._end_workers()  # Tune would wait for their runs.
+            raise
+
+    def _end_workers(self) -> None:
+        for actor in {*self._warm, *(seat.actor for seat in self._seats.values())}:
+            ray.kill(actor)
+
+    def _is_over(self) -> bool:
+        if self._deadline is None and not self._should_continue():
+            self._deadline, self._has_heard = time.monotonic() + 1, True
+        has_heard, self._has_heard = self._has_heard, False
+        if self._deadline is not None:  # When interrupted, collect what has finished meanwhile.
+            return not has_heard or time.monotonic() > self._deadline
+        return not (self._attempts.under_way or self._attempts.ready())
+
+    def _occupy(self, trial: Trial, seat: _Seat) -> None:
+        """Tells a warm worker what its next step is."""
+        place, has_room = self._warm[seat.actor], self._attempts.under_way < self._most
+        if has_room and self._deadline is None and (begun := self._attempts.begin(place.node, place.pid)):
+            seat.attempt, order = begun
+            trial.custom_trial_name = order.task.run_id
+            seat.actor.take.options(name=order.label).remote(order)
+            if order.task.policy is None and order.task.earlier is None:  # Others score a run that has ended.
+                self._own.begin(trial, seat.attempt.run)
+        elif time.monotonic() - seat.since > _IDLE_SECONDS and len(self._seats) > 1:
+            ray.kill(seat.actor)
+        else:
+            idle = sum(each.attempt is None for each in self._seats.values())
+            seat.actor.rest.remote(idle / _POLLS_PER_SECOND)
+
+    def _forget(self, trial: Trial, failed: bool) -> None:
+        self._suggested -= 1
+        self._seats.pop(trial, None)
+        self._queueing.pop(trial, None)
+        self._own.end(trial, failed)
+        shutil.rmtree(trial.local_path, ignore_errors=True)
+
+    def _count_failed_start(self, error: Exception | None) -> None:
+        said = str(error).strip()
+        is_ours = isinstance(error, ray.exceptions.RayTaskError) or getattr(error, "actor_init_failed", False)
+        is_ours = is_ours or "runtime env" in said.lower().replace("_", " ")
+        self._failed_starts += 1
+        if self._failed_starts >= (_FAILED_STARTS if is_ours else _LOST_STARTS + self._suggested):
+            raise WorkError(
+                f"The workers can't start: {said.splitlines()[-1]}\n"
+                "Every node needs this version of raydispatch, and whatever the system imports."
+            )
+
+    @contextmanager
+    def _errors_kept(self) -> Iterator[None]:
+        """Tune would garble or swallow an error in a trial's hook, so it waits for the end of the step."""
+        try:
+            yield
+        except Exception as error:
+            self._error = self._error or error
 
 
-def _failed_to_start(trial: BareTrial) -> bool:
-    error = trial.exception
-    return getattr(error, "actor_init_failed", False) or "runtime env" in str(error).lower().replace("_", " ")
-
-
-@extends_ray()
-class _Scheduler(FIFOScheduler):
-    """Tune swallows errors in these hooks, so ended trials are only noted here, and handled outside."""
-
-    def __init__(self, on_result: Callable[[Task, dict[str, Any]], bool], ended: deque[BareTrial]) -> None:
+class _Searcher(_Unsaved, Searcher):
+    def __init__(self, dispatcher: Dispatcher) -> None:
         super().__init__()
-        self._on_result, self._ended = on_result, ended
+        self._dispatcher = dispatcher
 
-    def on_trial_result(self, tune_controller: Any, trial: BareTrial, result: dict[str, Any]) -> str:
-        return str(self.CONTINUE if self._on_result(trial.config["task"], result) else self.STOP)
+    def suggest(self, trial_id: str) -> dict[str, Any] | None:
+        return {} if self._dispatcher.wants_trial() else None
 
-    def on_trial_complete(self, tune_controller: Any, trial: BareTrial, result: dict[str, Any]) -> None:
-        self._ended.append(trial)
+    def on_trial_complete(self, trial_id: str, result: Any = None, error: bool = False) -> None:
+        pass
 
-    def on_trial_error(self, tune_controller: Any, trial: BareTrial) -> None:
-        self._ended.append(trial)
+
+class _Scheduler(_Unsaved, FIFOScheduler):
+    def __init__(self, dispatcher: Dispatcher) -> None:
+        super().__init__()
+        self._dispatcher = dispatcher
+
+    def on_trial_add(self, tune_controller: Any, trial: Trial) -> None:
+        self._dispatcher.add(trial)
+
+    def choose_trial_to_run(self, tune_controller: Any) -> Trial | None:
+        return self._dispatcher.heir()
+
+    def on_trial_result(self, tune_controller: Any, trial: Trial, result: dict[str, Any]) -> str:
+        return str(self.CONTINUE if self._dispatcher.hear(trial, result) else self.STOP)
+
+
+@contextmanager
+def _tune_set_up() -> Iterator[Path]:
+    """Keeps Tune quiet for a while, and gives a folder for the files that it insists on."""
+    log = logging.getLogger("ray.tune")
+    level = log.level
+    log.setLevel(logging.CRITICAL)
+    on_usr1 = signal.getsignal(signal.SIGUSR1)
+    try:
+        with (
+            environment(_TUNE_SETTINGS),
+            out_of_memory_tolerated(),
+            tempfile.TemporaryDirectory(prefix="rd-tune-", ignore_cleanup_errors=True) as folder,
+        ):
+            yield Path(folder)
+    finally:
+        log.setLevel(level)
+        if signal.getsignal(signal.SIGUSR1) is not on_usr1:  # Tune takes it, and never gives it back.
+            signal.signal(signal.SIGUSR1, on_usr1 or signal.SIG_DFL)
+
+
+def _error_of(trial: Trial) -> Exception | None:
+    """Reads what Tune has just written. Its own `get_pickled_error` waits for the next snapshot."""
+    if not trial.pickled_error_file:
+        return None
+    error: Exception = pickle.loads(Path(trial.pickled_error_file).read_bytes())
+    return error
