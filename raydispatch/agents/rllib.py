@@ -9,7 +9,7 @@ import copy
 import logging
 import re
 from collections import deque
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import cache, partial, partialmethod
 from typing import Any, NoReturn, cast
 
@@ -25,12 +25,18 @@ from ray.rllib.core.rl_module.torch import TorchRLModule
 from ray.rllib.env.env_context import EnvContext
 from ray.rllib.utils import force_list
 from ray.rllib.utils.debug import update_global_seed_if_necessary
-from ray.rllib.utils.metrics import ENV_RUNNER_RESULTS, EVALUATION_RESULTS, NUM_ENV_STEPS_SAMPLED_LIFETIME
+from ray.rllib.utils.metrics import (
+    ENV_RUNNER_RESULTS,
+    EVALUATION_RESULTS,
+    LEARNER_RESULTS,
+    NUM_ENV_STEPS_SAMPLED_LIFETIME,
+)
 from ray.tune import PlacementGroupFactory
 
 from raydispatch.agents import cem, checkpoint, dqn, ppo
+from raydispatch.agents.callbacks import KEY, callback_class, hooks_of, noting, own_figures
 from raydispatch.agents.environments import FlatEnvs, vector_envs
-from raydispatch.agents.learner import EnvMaker, Learner
+from raydispatch.agents.learner import EnvMaker, Learner, Trainer
 from raydispatch.agents.network import layers
 from raydispatch.agents.policy import Policy
 from raydispatch.agents.settings import COMPILED, Agent
@@ -139,8 +145,8 @@ class ArrayConfig(AlgorithmConfig):
             _refuse("policies")
         for kind in (each for each in force_list(self.callbacks_class) if isinstance(each, type)):
             _refuse_other_hooks(kind)
-        if self.learner_type is not None:
-            self.build_agent()
+        if self.learner_type is not None and self.build_agent().callbacks:
+            raise SettingError(KEY, "is for a study. Here, give the class to the config's `callbacks()`.")
 
     def build_agent(self) -> Agent:
         """Returns the settings that the learner is given."""
@@ -207,9 +213,8 @@ def _refuse(name: str) -> NoReturn:
 
 
 def _refuse_other_hooks(callbacks: type) -> None:
-    for kind in (each for each in callbacks.__mro__ if each.__name__ != "RLlibCallback"):
-        for hook in (name for name in vars(kind) if name.startswith("on_") and name not in _HOOKS):
-            _refuse(f"{callbacks.__name__}.{hook}")
+    for hook in (name for name in hooks_of(callbacks) if name not in _HOOKS):
+        _refuse(f"{callbacks.__name__}.{hook}")
 
 
 class ArrayModule(TorchRLModule):
@@ -274,13 +279,17 @@ class ArrayAlgorithm(Folderless, Algorithm):
         cast(
             _Recorded, self.learner.envs
         ).episodes.clear()  # Those were played at random, to find the scale of rewards.
-        names = (Columns.ACTION_DIST_INPUTS, Columns.VF_PREDS)
-        self.module = ArrayModule(
-            observation_space=self.learner.envs.single_observation_space,
-            action_space=self.learner.envs.single_action_space,
-            model_config={"networks": dict(zip(names, self.learner.networks, strict=False))},
-        )
+        self._share_weights()
         self._call("on_algorithm_init", metrics_logger=self.metrics)
+
+    def _share_weights(self) -> None:
+        if isinstance(self.learner, Learner):  # Any other trainer's networks give no actions.
+            names = (Columns.ACTION_DIST_INPUTS, Columns.VF_PREDS)
+            self.module = ArrayModule(
+                observation_space=self.learner.envs.single_observation_space,
+                action_space=self.learner.envs.single_action_space,
+                model_config={"networks": dict(zip(names, self.learner.networks, strict=False))},
+            )
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
         """Under Tune's `reuse_actors`, starts the next trial in this process, which has RLlib loaded."""
@@ -400,6 +409,52 @@ for _name in (
     *("export_policy_checkpoint", "export_model", "restore_env_runners"),
 ):
     setattr(ArrayAlgorithm, _name, partialmethod(ArrayAlgorithm._lacks, _name))
+
+
+def check_callbacks(agent: Agent) -> type:
+    """Returns the class that `agent.callbacks` names, unless the run would never call one of its hooks."""
+    kind = callback_class(str(agent.callbacks))
+    for hook in () if agent.is_rllib else hooks_of(kind):
+        if hook not in ("on_algorithm_init", "on_train_result"):
+            raise SettingError(
+                KEY,
+                f"{agent.algorithm} samples whole arrays, with no episode objects, so {kind.__name__}.{hook} "
+                "would never be called. Use on_train_result, or one of RLlib's own algorithms.",
+            )
+    return kind
+
+
+def stepped_by_rllib(learner: Trainer) -> Callable[[], bool]:
+    """Returns what does `learner.train` as an Algorithm's `train`, with `agent.callbacks`."""
+    diagnose, latest = learner.on_diagnostics or (lambda *_: None), {}
+
+    def note(env_steps: int, figures: dict[str, float]) -> None:
+        latest.update(figures)
+        diagnose(env_steps, figures)
+
+    class RunAlgorithm(ArrayAlgorithm):
+        def setup(self, config: ArrayConfig) -> None:
+            self.env_runner_group, self.learner = None, learner
+            self.callbacks = [config.callbacks_class()]
+            self._share_weights()
+            self._call("on_algorithm_init", metrics_logger=self.metrics)
+
+        def step(self) -> dict[str, Any]:
+            done, steps = learner.train(), {NUM_ENV_STEPS_SAMPLED_LIFETIME: learner.env_steps}
+            sampled = steps | {"episode_return_mean": latest.get("train_return", np.nan)}
+            figures = {ENV_RUNNER_RESULTS: sampled, LEARNER_RESULTS: {DEFAULT_MODULE_ID: dict(latest)}}
+            return self.metrics.compile() | steps | figures | {"done": done}
+
+    config = ArrayConfig(RunAlgorithm).training(agent=learner.agent)
+    learner.on_diagnostics = note
+    algorithm = config.callbacks(noting(check_callbacks(learner.agent))).build_algo()
+
+    def train() -> bool:
+        result = algorithm.train()
+        diagnose(learner.env_steps, own_figures(result))
+        return learner.progress >= 1
+
+    return train
 
 
 class _Recorded(VectorWrapper):

@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from raydispatch.core.declarations import Added, AppliesIf, Needs
 from raydispatch.core.errors import SettingError, suggestion
-from raydispatch.core.own_code import is_reference
+from raydispatch.core.own_code import Reference, is_reference
 from raydispatch.core.settings import Options, Section, flatten
 
 MAX_WIDTH = 4096
@@ -332,6 +332,8 @@ class Agent(Section):
     rllib: Annotated[Options, AppliesIf(lambda agent: agent.is_rllib)] = Field(default_factory=dict)
     """Each `agent.rllib.NAME` is a setting of RLlib's own algorithm by RLlib's name, such as `n_step` or
     `model_config.use_lstm`."""
+    callbacks: Annotated[Reference | None, Added()] = None
+    """An `RLlibCallback` of your own, as `module:Class`. The numbers that it logs go to `diagnostics`."""
     start_from: StartFrom = StartFrom()
 
     @field_validator("algorithm", mode="before")

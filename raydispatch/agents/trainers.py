@@ -1,5 +1,7 @@
 """Trainers and stored policies of either kind: compiled, or RLlib's own, which loads only if named."""
 
+from collections.abc import Callable
+
 from gymnasium.vector import AutoresetMode
 
 from raydispatch.agents.algorithms import ALGORITHMS
@@ -23,6 +25,15 @@ def make_trainer(
         assert isinstance(start, Policy)
         learner.start_from(start)
     return learner
+
+
+def stepping_of(learner: Trainer) -> Callable[[], bool]:
+    """Returns what trains to the curve's next point. RLlib is loaded only for a callback that needs it."""
+    if learner.agent.is_rllib or not learner.agent.callbacks:
+        return learner.train
+    from raydispatch.agents.rllib import stepped_by_rllib
+
+    return stepped_by_rllib(learner)
 
 
 def open_policy(stored: bytes) -> BasePolicy:

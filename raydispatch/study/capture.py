@@ -33,13 +33,21 @@ class DiagnosticRows:
 
     def add(self, env_steps: int, figures: Mapping[str, float]) -> None:
         self._names = dict.fromkeys([*(self._names | dict.fromkeys(figures))][:MOST_FIGURES])
+        kept = {name: float(value) for name, value in figures.items() if name in self._names}
+        kept["env_steps"] = int(env_steps)
+        if (
+            self.rows
+            and self.rows[-1]["env_steps"] == env_steps
+            and not figures.keys() & self.rows[-1].keys()
+        ):
+            self.rows[-1] |= kept  # Further figures for the same row, such as a callback's.
+            return
         if self.rows and (self._seen - 1) % self._stride:
             self.rows.pop()  # It was kept only for being the latest.
         if len(self.rows) == MOST_DIAGNOSTICS:
             del self.rows[1::2]
             self._stride *= 2
-        kept = {name: float(value) for name, value in figures.items() if name in self._names}
-        self.rows.append(kept | {"env_steps": int(env_steps)})
+        self.rows.append(kept)
         self._seen += 1
 
 

@@ -205,9 +205,7 @@ def _refuse_reserved(name: str, key: str) -> None:
     if name.startswith("evaluation_"):
         raise SettingError(key, "raydispatch evaluates the policy, as often as agent.evaluations says.")
     if name.startswith("callbacks"):
-        raise SettingError(
-            key, "set callbacks in a config class of your own, and name it in agent.algorithm."
-        )
+        raise SettingError(key, "name your RLlibCallback in agent.callbacks.")
     for reason, names in _REFUSED.items():
         if name in names:
             raise SettingError(key, reason)

@@ -12,8 +12,10 @@ import torch
 from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from ray.rllib.core import DEFAULT_MODULE_ID
+from ray.rllib.utils import force_list
 from ray.rllib.utils.metrics import NUM_ENV_STEPS_SAMPLED_LIFETIME
 
+from raydispatch.agents.callbacks import callback_class, noting, own_figures
 from raydispatch.agents.diagnostics import Diagnostics
 from raydispatch.agents.learner import EnvFactory, Trainer, random_returns, spread_of
 from raydispatch.agents.policy import BasePolicy
@@ -84,11 +86,15 @@ class StockTrainer(Trainer):
         config.env_runners(gym_env_vectorize_mode="vector_entry_point").learners(num_gpus_per_learner=gpus)
         # Each env runner adds its number to this, so the run's own seed would overlap with its neighbours'.
         config.debugging(seed=int(self.random.integers(2**30)))
+        named = [callback_class(agent.callbacks)] if agent.callbacks else []
+        kinds = [*force_list(config.callbacks_class), *named]
+        config.callbacks([noting(kind) if isinstance(kind, type) else kind for kind in kinds])
         config.algo_class = type(config.algo_class.__name__, (Folderless, config.algo_class), {})
         with warnings.catch_warnings(action="ignore"):
             self.algorithm = config.build_algo()
         self._cleanup.callback(self.algorithm.stop)
         self._latest: Diagnostics = {}
+        self._own: Diagnostics = {}
         if hasattr(buffer := self.algorithm.local_replay_buffer, "rng"):
             buffer.rng = self.random  # RLlib leaves it unseeded.
         if start:
@@ -111,13 +117,14 @@ class StockTrainer(Trainer):
         for name, column in _FIGURES.items():
             if np.isfinite(value := figures.get(name, np.nan)):
                 self._latest[column] = float(value)
+        self._own |= {name: value for name, value in own_figures(result).items() if not np.isnan(value)}
 
     def diagnostics(self) -> Diagnostics:
         """Gives RLlib's latest figures, with returns and Q values in the reward's own unit."""
         return {
             name: value * (self.reward_scale if name in ("train_return", "mean_q") else 1)
             for name, value in self._latest.items()
-        }
+        } | self._own
 
     def greedy_policy(self) -> ModulePolicy:
         state = self.algorithm.learner_group.get_weights()[DEFAULT_MODULE_ID]
