@@ -83,6 +83,10 @@ class AgentSystem(System[S]):
         agent = self.agent(settings)
         if agent:
             agent.method.check_learns(agent)
+        if agent and agent.callbacks:
+            from raydispatch.agents.rllib import check_callbacks
+
+            check_callbacks(agent)
         if agent and agent.is_rllib:
             from raydispatch.agents.stock.config import check
 

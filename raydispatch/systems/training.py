@@ -10,7 +10,7 @@ import numpy as np
 from raydispatch.agents import checkpoint
 from raydispatch.agents.learner import Trainer
 from raydispatch.agents.policy import BasePolicy
-from raydispatch.agents.trainers import open_policy
+from raydispatch.agents.trainers import open_policy, stepping_of
 from raydispatch.series.model import Series
 from raydispatch.systems.contract import Evaluation, Job
 
@@ -52,10 +52,11 @@ def train_agent(
             learned, kept = pickle.loads(job.restored)
             checkpoint.restore(learner, learned)
             best = kept and (kept[0], open_policy(kept[1]))
+        train = stepping_of(learner)
         while True:
             points_reported = _points_reached(learner)
             # A policy that training goes on from is the curve's first point, and may stay the best.
-            done = False if best is None and learner.agent.start_from.run else learner.train()
+            done = False if best is None and learner.agent.start_from.run else train()
             policy = learner.greedy_policy().with_extras(extras)
             scores = {series.name: evaluate(policy, series) for _, series in job.data.scored()}
             score = fmean(score_of(scores[series.name]) for series in chosen_on)

@@ -90,7 +90,7 @@ class P2G(AgentSystem[Settings]):
     baselines = planning.NAMES
     trained_baselines: ClassVar = {"cem": {"agent.algorithm": "cem"}}
     algorithm_key = "agent.algorithm"
-    code_keys = ("agent.algorithm", "shaping.custom.function", "observation.custom")
+    code_keys = ("agent.algorithm", "agent.callbacks", "shaping.custom.function", "observation.custom")
     policy_keys = (
         "actions.",
         *(f"observation.{name}" for name in Observation.model_fields if name not in _TOLD_KEYS),
