@@ -53,9 +53,11 @@ search:
     plant.p2g.max_mw: [0, 2.5, 5, 10, 20, 30]
     plant.p2g.store_lb: {low: 20_000, high: 2_000_000, scale: log, when: {plant.p2g.max_mw: [2.5, 5, 10, 20, 30]}}
     plant.turbine.max_mw: {low: 5, high: 80, step: 5, when: {plant.p2g.max_mw: [2.5, 5, 10, 20, 30]}}
-  start:  # nothing, three batteries, and a small gas chain
+  start:  # nothing, five batteries, and a small gas chain
     - {plant.battery.capacity_mwh: 0, plant.battery.max_mw: 0, plant.p2g.max_mw: 0}
     - {plant.battery.capacity_mwh: 10, plant.battery.max_mw: 5, plant.p2g.max_mw: 0}
+    - {plant.battery.capacity_mwh: 20, plant.battery.max_mw: 5, plant.p2g.max_mw: 0}
+    - {plant.battery.capacity_mwh: 60, plant.battery.max_mw: 15, plant.p2g.max_mw: 0}
     - {plant.battery.capacity_mwh: 30, plant.battery.max_mw: 20, plant.p2g.max_mw: 0}
     - {plant.battery.capacity_mwh: 90, plant.battery.max_mw: 40, plant.p2g.max_mw: 0}
     - plant.battery.capacity_mwh: 30
