@@ -33,6 +33,7 @@ class Gymnasium(AgentSystem[Settings]):
     baselines = ("random",)
     algorithm_key = "agent.algorithm"
     code_keys = ("agent.algorithm", "env.id")
+    env_scales = False
 
     def agent(self, settings: Settings) -> Agent:
         return settings.agent
