@@ -32,8 +32,12 @@ class Gymnasium(AgentSystem[Settings]):
     settings = Settings
     baselines = ("random",)
     algorithm_key = "agent.algorithm"
+<<<<<<< ours
     code_keys = ("agent.algorithm", "env.id")
     env_scales = False
+=======
+    code_keys = ("agent.algorithm", "agent.callbacks", "env.id")
+>>>>>>> theirs
 
     def agent(self, settings: Settings) -> Agent:
         return settings.agent

@@ -47,7 +47,7 @@ class Microgrid(AgentSystem[Settings]):
     baselines = ("rule", "daily-optimum", "optimum")
     file_roles = tuple(FILE_ROLES)
     algorithm_key = "controller"
-    code_keys = ("controller",)
+    code_keys = ("controller", "agent.callbacks")
     policy_keys = ("actions.", "observation.forecast_hours")
 
     def agent(self, settings: Settings) -> Agent | None:
