@@ -32,12 +32,8 @@ class Gymnasium(AgentSystem[Settings]):
     settings = Settings
     baselines = ("random",)
     algorithm_key = "agent.algorithm"
-<<<<<<< ours
-    code_keys = ("agent.algorithm", "env.id")
-    env_scales = False
-=======
     code_keys = ("agent.algorithm", "agent.callbacks", "env.id")
->>>>>>> theirs
+    env_scales = False
 
     def agent(self, settings: Settings) -> Agent:
         return settings.agent
