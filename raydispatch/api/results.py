@@ -122,6 +122,22 @@ class Results(reader.Results):
 
         return Controller(self.storage.address, run_id)
 
+    def module(self, run_id: str) -> Any:
+        """Opens a run's policy in RLlib.
+
+        Args:
+            run_id: A finished run that trained an agent, by any algorithm but `adp`.
+
+        Returns:
+            An `RLModule`, which takes the observations that the system's environment gives.
+
+        Example:
+            >>> results.module(run_id).forward_inference({"obs": torch.from_numpy(observations)})
+        """
+        from raydispatch.study.policies import stored_module
+
+        return stored_module(self, run_id)
+
     def _addresses(self) -> list[str]:
         """Several studies go by the names that they were given, which their tables show."""
         return [each.out for each in (self, *self._others)] if self._others else [self.storage.address]

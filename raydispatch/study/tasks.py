@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple
 
 from raydispatch.core.declarations import applies
 from raydispatch.core.display import SHARE_OF_GAIN
@@ -62,10 +62,6 @@ class Task:
     fold: str | None = None
     earlier: "tuple[Task, ...] | None" = None
     """In a walk, the tasks that score the periods before this one. None if it stands alone."""
-
-    def __deepcopy__(self, memo: Any) -> Self:
-        """Tune copies a trial's configuration twice, and nothing changes a task."""
-        return self
 
 
 @dataclass

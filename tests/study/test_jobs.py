@@ -16,7 +16,7 @@ from ray._private import services
 from raydispatch import Results
 from raydispatch.cli.main import main
 from raydispatch.study.cluster.launcher import LocalCluster
-from raydispatch.study.ray_internals import loopback_client
+from raydispatch.study.cluster.private import loopback_client
 
 PUMP = Path(__file__).parent.parent / "experiment" / "pump.py"
 DATA = "time,price\n" + "".join(f"2022-01-01T{hour:02}:00:00Z,{5 * hour}\n" for hour in range(24))

@@ -13,9 +13,9 @@ from ray.exceptions import AuthenticationError
 from ray.job_submission import JobSubmissionClient
 
 from raydispatch.core.errors import InputError, WorkError
+from raydispatch.study.cluster.private import HookedJobsClient, auth_headers
 from raydispatch.study.jobs.record import ADDRESS_VARIABLE
 from raydispatch.study.process import environment
-from raydispatch.study.ray_internals import HookedJobsClient, auth_headers
 
 HOW_TO_GIVE_A_TOKEN = (
     "Give its token in RAY_AUTH_TOKEN, or the file that holds it in RAY_AUTH_TOKEN_PATH "

@@ -42,6 +42,7 @@ def study_status(target: str, address: str | None, warn: Callable[[str], None]) 
         "job_error": str(job.failure()) if job and job_state == "failed" else None,
         "address": job.client.url if job else None,
         "running": progress["running"] if under_way else 0,
+        "workers": progress.get("workers", []) if under_way else [],
         "seconds_left": progress["seconds_left"] if under_way else None,
     } | {key: progress[key] for key in ("stages", "failed", "failures", "best")}
 
