@@ -1,6 +1,6 @@
 """A study's results together with their analysis. The analysis loads on first use, so queries stay quick."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from raydispatch.analysis import Show
 from raydispatch.results import reader
