@@ -1,6 +1,7 @@
 """How the package compiles a function with numba."""
 
 import hashlib
+import os
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -16,6 +17,17 @@ from raydispatch.core.code_cache import keep_on_disk
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
 _REORDER = {"contract", "reassoc", "nsz"}
+DEBUGGING = bool(os.environ.get("RAYDISPATCH_DEBUG"))
+"""`--debug` sets this before any compiled code is imported."""
+_traceable: set[str] = set()
+
+
+def traceable(module: str) -> None:
+    """Under `--debug`, Python calls this module's `exact` and `uncounted` functions as plain Python.
+
+    They give the same numbers, and breakpoints fire. Compiled callers still call the compiled code.
+    """
+    _traceable.add(module)
 
 
 def compiled(**options: Any) -> Callable[[F], F]:
@@ -33,6 +45,10 @@ def compiled(**options: Any) -> Callable[[F], F]:
             dispatcher.get_call_template = lambda args, named: resolve(
                 tuple(map(types.unliteral, args)), named
             )
+            if DEBUGGING and function.__module__ in _traceable and not options["fastmath"]:
+                # numba takes the function for its dispatcher by this type, which doesn't keep that alive.
+                vars(function).update(_numba_type_=dispatcher._numba_type_, dispatcher=dispatcher)
+                return function
         return dispatcher
 
     return decorate

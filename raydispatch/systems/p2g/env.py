@@ -8,6 +8,7 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode
 
 from raydispatch.agents.policy import Scaling
+from raydispatch.core.compiled import DEBUGGING
 from raydispatch.core.settings import build
 from raydispatch.systems.environment import ArrayVectorEnv, SingleEnv, Sources, Transition, read_sources
 from raydispatch.systems.p2g.actions import REQUESTS, action_space
@@ -71,8 +72,8 @@ class P2GVectorEnv(ArrayVectorEnv):
         super().__init__(num_envs, spaces.Box(-limit, limit), action_space(settings), autoreset_mode)
 
     def compiled_stepper(self) -> PlantStepper | None:
-        """Returns what steps these plants in a compiled loop, unless a step may run a user's own Python."""
-        if self._term or type(self) is not P2GVectorEnv or not self._same_step:
+        """Returns what steps these plants in a compiled loop, unless a step must run as Python."""
+        if self._term or DEBUGGING or type(self) is not P2GVectorEnv or not self._same_step:
             return None
         return PlantStepper(self._params, self._starts, self._episodes)
 
@@ -83,7 +84,11 @@ class P2GVectorEnv(ArrayVectorEnv):
         if self._term:
             columns = dict(zip(STEP_COLUMNS, describe(self._params, before, actions), strict=True))
             totals = {"profit": profits.copy(), "reward": rewards.copy()}
-            rewards += self._term({"time": self._times[before["row"]], **columns, **totals})
+            seen = np.empty_like(observations)
+            observe_all(self._params, before, np.arange(self.num_envs), seen)
+            chosen = actions if self._params.continuous else actions[:, 0].astype(np.int64)
+            columns = {"time": self._times[before["row"]], **columns, **totals}
+            rewards += self._term(columns, observation=seen, action=chosen)
         return observations, rewards, terminated, truncated, {"profit": profits}
 
     def _begin(self, picked: np.ndarray, observations: np.ndarray, stagger: bool = False) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from raydispatch.agents.lanes import prefetch
 from raydispatch.agents.policy import Scaling, scale_one
 from raydispatch.agents.stepping import Round
-from raydispatch.core.compiled import exact, records, uncounted
+from raydispatch.core.compiled import exact, inlined, records, traceable, uncounted
 from raydispatch.series.model import Series
 from raydispatch.systems.contract import Period
 from raydispatch.systems.p2g.actions import request_table
@@ -31,6 +31,8 @@ from raydispatch.systems.p2g.shaping import (
     shaped_reward,
     usual_gas_cost,
 )
+
+traceable(__name__)
 
 EPISODE = records(row=np.int64, hours_left=np.int64, **dict.fromkeys(State._fields, float), ledger=float)
 
@@ -134,7 +136,7 @@ def advance(
     """Plays an hour of every episode. Returns observations, rewards, profits, terminated and truncated."""
     count = len(episodes)
     for i in range(count):
-        prefetch(params.market.observations, episodes[i].row + 1)
+        _prefetch_next(params.market.observations, episodes[i].row)
         for column in range(actions.shape[1]):
             action = actions[i, column]
             if np.isnan(action) or not (params.continuous or 0 <= action < len(params.requests)):
@@ -146,6 +148,12 @@ def advance(
     results = observations, rewards, profits, terminated, truncated
     _play_hour(params, episodes, actions, results)
     return results
+
+
+@inlined
+def _prefetch_next(observations: np.ndarray, row: int) -> None:
+    """Python can't call `prefetch` itself."""
+    prefetch(observations, row + 1)
 
 
 @uncounted

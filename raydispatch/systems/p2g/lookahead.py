@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raydispatch.core.compiled import exact, uncounted
+from raydispatch.core.compiled import exact, traceable, uncounted
 from raydispatch.systems.p2g.dynamic_program import locate, value_at
 from raydispatch.systems.p2g.plant import Plant, State, full_burn_lb, full_load_lb, step
+
+traceable(__name__)
 
 THRIFT = 1e-6
 """A price on each MW requested, so that of actions with one result the smallest request wins."""

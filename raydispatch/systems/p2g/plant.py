@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from raydispatch.core.compiled import exact
+from raydispatch.core.compiled import exact, traceable
 from raydispatch.systems.contract import Period
 from raydispatch.systems.p2g import settings
+
+traceable(__name__)
 
 KG_PER_LB = 0.45359237
 _TURBINE_OFF = (0.0, 0.0, 0.0, 0.0)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from raydispatch.core.compiled import exact, records
+from raydispatch.core.compiled import exact, records, traceable
 from raydispatch.series.model import Series
 from raydispatch.systems.contract import Evaluation, Period
 from raydispatch.systems.p2g.actions import REQUESTS
@@ -13,6 +13,8 @@ from raydispatch.systems.p2g.economics import accounts
 from raydispatch.systems.p2g.plant import Conditions, Dispatch, Plant, State, build_plant, first_state, step
 from raydispatch.systems.p2g.settings import Settings
 from raydispatch.systems.p2g.shaping import ShapingParams, build_shaping, shaped_reward
+
+traceable(__name__)
 
 _STEP_COLUMNS = ("turbine_mw", "p2g_mw", "battery_mw", "battery_soc", "gas_lb", "profit", "reward")
 _TOTALS = ("profit", "revenue", "battery_cost", "turbine_cost", "p2g_cost")

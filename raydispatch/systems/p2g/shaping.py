@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raydispatch.core.compiled import exact, uncounted
+from raydispatch.core.compiled import exact, traceable, uncounted
 from raydispatch.series.model import Series
 from raydispatch.systems.p2g.dynamic_program import gas_value
 from raydispatch.systems.p2g.plant import Conditions, Dispatch, Plant, State, run_p2g, sale
 from raydispatch.systems.p2g.settings import Settings
 from raydispatch.systems.p2g.values import gas_levels, hourly_values, mean_values
+
+traceable(__name__)
 
 
 class ShapingParams(NamedTuple):
