@@ -44,7 +44,7 @@ markdown_extensions:
 nav:
   - index.md
   - tutorial.md
-  - Studies: [data.md, experiments.md, studies.md, cluster.md, long-studies.md, results.md, analysis.md, python.md]
+  - Studies: [data.md, experiments.md, studies.md, search.md, cluster.md, long-studies.md, results.md, analysis.md, python.md]
   - Watching a study: [dashboard.md, diagnostics.md, trackers.md]
   - Power-to-gas plant: [plant.md, operating.md, sizing.md, agents.md, baselines.md]
   - Your own ideas: [own-terms.md, rllib-algorithms.md, gymnasium.md, start-from.md, rllib-interface.md]
@@ -56,4 +56,4 @@ nav:
       - reference/python.md
       - repository/data/README.md
       - glossary.md
-  - Development: [architecture.md, repository/CONTRIBUTING.md]
+  - Development: [architecture.md, repository/CONTRIBUTING.md, repository/CHANGELOG.md]
