@@ -16,6 +16,7 @@ settings:
   observation.forecasts: perfect  # as in the paper: the true future prices, which no real plant has
   observation.forecast_hours: [1, 2, 3, 6, 12, 18, 24]
 search:
+  sampler: tpe
   trials: 24
   confirm: {top: 2, seeds: 1}
   start:  # a penalty that reaches far up the store gives each lb of gas a worth, so a short horizon will do

@@ -16,6 +16,7 @@ settings:
   observation.forecasts: perfect  # as in the paper: the true future prices, which no real plant has
   observation.forecast_hours: [1, 2, 3, 6, 12, 18, 24]
 search:
+  sampler: tpe
   trials: 5  # for each of the 14 cells; the paper had 1,000
   confirm: null
   start:  # the paper's best actions and weights, with a horizon of some weeks

@@ -14,6 +14,7 @@ settings:
   observation.forecast_hours: [1, 2, 3, 6, 12, 18, 24]
   shaping.inactivity_penalty.threshold: 1.0  # at the paper's 0.7, no hour of this day would be cheap
 search:
+  sampler: tpe
   trials: 5  # for each of the 14 cells; the paper had 1,000
   confirm: null
   start:  # the paper's best actions and weights, with a long horizon and with a shorter one

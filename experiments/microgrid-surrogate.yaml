@@ -6,6 +6,7 @@ data:
 settings:
   component: wind  # or turbine, or electrolyser
 search:
+  sampler: tpe
   trials: 24
   seeds: 1
   confirm: {top: 3, seeds: 2}

@@ -34,6 +34,7 @@ settings:
     augmentation_price_noise: 0.15
     augmentation_wind_mix: 0.5
 search:
+  sampler: tpe
   objective: share_of_gain
   trials: 22
   prune: false

@@ -44,6 +44,7 @@ settings:
     augmentation_price_noise: 0.15
     augmentation_wind_mix: 0.5
 search:
+  sampler: tpe
   trials: 50
   prune: false
   confirm: {top: 3, seeds: 2}

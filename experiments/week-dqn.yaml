@@ -8,6 +8,7 @@ settings:
   agent: {algorithm: dqn, steps: 600_000, evaluations: 200}
   agent.dqn: {num_envs: 32, batch_size: 64, dueling: true, n_step: 3}
 search:
+  sampler: tpe
   trials: 16
   prune: false  # a good run may learn to use gas late
   confirm: {top: 2, seeds: 2}

@@ -139,6 +139,7 @@ def search_records(study: Comparison) -> list[Record]:
                 "search_score": winner and winner.searched.mean,
                 "confirmed_score": winner and mean_of(winner.confirmed.scores).value,
                 "fall": search.fall,
+                "expected_gain": search.expected_gain,
             }
             records.append(_tidy(record))
     return records

@@ -97,6 +97,8 @@ class SearchResult:
     decided: int | None = None
     """The trial that the engine picked, once it has."""
     criteria: Criteria = field(default_factory=Criteria)
+    expected_gain: float | None = None
+    """What twice the budget would probably add to the winner's score."""
     has_ended: bool = True
 
     def ranked(self, confirmed: bool = False) -> list[ScoredTrial]:
@@ -227,13 +229,23 @@ def read_searches(
         if run["status"] == "pruned" and score is not None:
             seeds.scores.append(score)
     decided = {winner.search: winner.trial for winner in results.winners()}
+    gains = {winner.search: winner.expected_gain for winner in results.winners()}
     searches = []
     for name, trials in sorted(found.items()):
         if scored := [trials[number] for number in sorted(trials) if trials[number].searched.scores]:
             moved = filter(None, (_dimension(*declared, scored) for declared in manifest.dimensions.items()))
             ended = has_ended or name in decided
             searches.append(
-                SearchResult(name, objective, scored, [*moved], decided.get(name), manifest.criteria, ended)
+                SearchResult(
+                    name,
+                    objective,
+                    scored,
+                    [*moved],
+                    decided.get(name),
+                    manifest.criteria,
+                    gains.get(name),
+                    ended,
+                )
             )
     return searches
 

@@ -10,7 +10,7 @@ from raydispatch.analysis.groups import cell_keys
 from raydispatch.analysis.layout import TextColumn, TextTable
 from raydispatch.analysis.records import NOTHING, search_records
 from raydispatch.analysis.wording import Scale, counted, in_sentence, percent, scale_for, setting_text
-from raydispatch.core.display import Quantity
+from raydispatch.core.display import SHARE_OF_GAIN, Quantity
 from raydispatch.core.statistics import MOST_SEEDS, deviation, interquartile_mean, mean_of
 
 _ON_PERIODS = (
@@ -268,6 +268,10 @@ def search_tables(study: Comparison) -> list[TextTable]:
             )
             if not search.is_explained:
                 note += " Chance could do as well, so run more trials before trusting this."
+        if (gain := search.expected_gain) is not None:
+            share = search.objective.metric == SHARE_OF_GAIN
+            amount = f"{100 * gain:.2g} points" if share else f"{gain:,.10g}"
+            note += f" Twice the budget would probably improve the winner by {amount}."
         name = f"Search for {search.name}" if len(study.searches) > 1 else "Search"
         keys = [TextColumn("Setting", [record["setting"] for record in own], numeric=False)]
         tables.append(TextTable(f"{name}: {counted(len(search.trials), 'trial')}", keys, values, note))

@@ -90,15 +90,19 @@ def planned_runs(plan: Plan, inputs: Inputs) -> list[AlikeRuns]:
     maker, draw, found, winners = RunMaker(plan, inputs), random.Random(0), [], {}
     for each in plan.searches:
         assert search is not None
-        trials = min(search.trials, each.size or search.trials)
+        trials = min(search.planned_trials, each.size or search.planned_trials)
         points = [_valid_point(plan, each, maker, draw) for _ in range(max(1, _DRAWS // len(plan.searches)))]
         winners[each.name] = each.fixed | points[0]
-        share = _share_after_pruning(trials, len(each.start)) if search.prune else 1
-        confirming = min(search.confirm.top, trials) * search.confirm.seeds
+        share = (
+            _share_after_pruning(trials, len(each.start))
+            if search.prune and search.uses_optuna and not search.budget
+            else 1
+        )
+        confirming = search.confirming_of(trials)
         for number, point in enumerate(points):
-            for run in maker.of_trial("search", each, None, number, point, 1):
-                found.append(AlikeRuns(run, trials * search.seeds / len(points), share))
-            for run in maker.of_trial("confirm", each, None, number, point, 1 if confirming else 0):
+            for run in maker.of_trial("search", each, None, number, point, range(1)):
+                found.append(AlikeRuns(run, trials * search.seed_count / len(points), share))
+            for run in maker.of_trial("confirm", each, None, number, point, range(bool(confirming))):
                 found.append(AlikeRuns(run, confirming / len(points)))
     seeds = (ablation.max_seeds or ablation.seeds) if ablation else 1
     compared = maker.comparison(winners, {cell.name: 1 for cell in plan.cells}).runs

@@ -15,7 +15,7 @@ from raydispatch.core.settings import refuse_literal_secret
 from raydispatch.core.space import Choice, holds
 from raydispatch.experiment.clashes import error_of, find_clashes
 from raydispatch.experiment.folds import Inputs
-from raydispatch.experiment.model import Changes, Experiment
+from raydispatch.experiment.model import Changes, Confirm, Experiment
 from raydispatch.experiment.own_files import with_included_named
 from raydispatch.experiment.plan import Cell, Plan, SearchPlan, cells_of, count_runs, make_plan, shown
 
@@ -166,8 +166,7 @@ def _check_size(experiment: Experiment) -> None:
     searches = cells if ablation and (ablation.retune or ablation.searched_with) else 1
     runs = cells * (ablation.max_seeds or ablation.seeds) if ablation else 0
     if search:
-        confirmed = min(search.confirm.top, search.trials) * search.confirm.seeds
-        runs += searches * (search.trials * search.seeds + confirmed)
+        runs += searches * (search.planned_trials * search.seed_count + search.confirming_runs)
     _refuse_above(experiment, runs)
 
 
@@ -184,8 +183,11 @@ def _refuse_above(experiment: Experiment, runs: int) -> None:
             else {}
         )
         if search := experiment.search:
-            counts |= {"search.trials": search.trials, "search.seeds": search.seeds}
-            counts["search.confirm.seeds"] = search.confirm.seeds
+            counts |= {"search.budget" if search.budget else "search.trials": search.planned_trials}
+            counts |= {
+                "search.seeds": search.seed_count,
+                "search.confirm.seeds": (search.confirm or Confirm()).seeds,
+            }
         raise experiment.error(
             max(counts, key=counts.__getitem__, default="baselines"),
             f"the experiment plans {runs:,} runs, over the limit of {MAX_RUNS:,}. "

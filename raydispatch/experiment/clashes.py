@@ -30,8 +30,10 @@ class Clashes:
     notes: list[str] = field(default_factory=list)
 
 
-def random_point(search: SearchPlan, draw: random.Random) -> Changes:
+def random_point(search: SearchPlan, draw: random.Random, given: Changes | None = None) -> Changes:
     def suggest(key: str, dimension: Dimension) -> Any:
+        if given and key in given:
+            return given[key]
         if isinstance(dimension, Choice):
             return draw.choice(dimension.values)
         if dimension.scale == "linear" and dimension.size:

@@ -20,6 +20,7 @@ from raydispatch.experiment.checking import (
     unsearched,
     values_of,
 )
+from raydispatch.experiment.earlier import fetch_trials, role_of
 from raydispatch.experiment.folds import Inputs, periods, walks_of
 from raydispatch.experiment.model import FOLD_KEYS, SCORED_ROLES, Changes, Experiment, WalkForward
 from raydispatch.experiment.no_effect import without_effect
@@ -199,9 +200,13 @@ class _Reader:
 
 
 def _tried_with_settings(experiment: Experiment, plan: Plan, inputs: Inputs) -> Inputs:
-    """Checks the settings against every fold, and adds the policies that they go on from."""
+    """Checks the settings against every fold, and adds what the runs take from other studies."""
     system, folds = experiment.find_system(), inputs.by_fold().values()
     files = cast(dict[str, bytes], inputs.data.files)  # Every fold's `Data` has this one dict.
+    tests = [test for fold in folds for test in fold.test]
+    for out in experiment.search.learn_from if experiment.search and plan.searching else ():
+        if role_of(out) not in files:
+            files[role_of(out)] = fetch_trials(out, experiment, tests)
     passed: set[str] = set()
 
     def check(values: Changes) -> None:
@@ -209,7 +214,6 @@ def _tried_with_settings(experiment: Experiment, plan: Plan, inputs: Inputs) -> 
             return
         settings = experiment.from_defaults(values)
         if (source := system.starts_from(settings)) and source.role not in files:
-            tests = [test for fold in folds for test in fold.test]
             files[source.role] = fetch_policy(source, experiment.system, tests)
         for fold in folds:
             check_settings(experiment, settings, fold)

@@ -155,8 +155,9 @@ def summarise(experiment: Experiment, plan: Plan, inputs: Inputs) -> dict[str, s
         if inputs.folds:
             lines["searched folds"] = ", ".join(map(str, inputs.searched_folds))
         for each in plan.searches[:_MOST_LISTED]:
-            few = each.size and each.size < search.trials
-            trials = f"all {each.size:,} points" if few else f"{search.trials:,} trials"
+            few = each.size and each.size < search.planned_trials
+            asked = search.exact_trials and f"{search.exact_trials:,} trials"
+            trials = f"all {each.size:,} points" if few else asked or f"{search.whole_runs:,g} runs' steps"
             label = "search" if each.name == "search" else f"search {each.name}"
             lines[label] = f"{trials} over {', '.join(each.space)}"
         if len(plan.searches) > _MOST_LISTED:

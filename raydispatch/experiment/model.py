@@ -1,6 +1,7 @@
 """Holds an experiment as checked data that round-trips through JSON."""
 
 import json
+import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar, cast
@@ -15,13 +16,15 @@ from raydispatch.core.secret import REFERENCE, as_stored, has_literal
 from raydispatch.core.settings import Section, build, dotted
 from raydispatch.core.space import Choice, Dimension, Limits
 from raydispatch.results.manifest import REVISION, Manifest
+from raydispatch.search.shares import repeats_within
 from raydispatch.systems.contract import System
 from raydispatch.systems.registry import DEFAULT_SYSTEM, find_system
 
 SCORED_ROLES = ("train", "validate", "test")
 FOLD_KEYS = ("folds", "walk_forward")
-SamplerName = Literal["tpe", "gp", "cmaes", "random"]
-DEFAULT_SAMPLER: SamplerName = "tpe"
+SamplerName = Literal["curve", "tpe", "gp", "cmaes", "random"]
+DEFAULT_SAMPLER: SamplerName = "curve"
+DEFAULT_BUDGET = 20
 V = TypeVar("V")
 Changes = dict[str, Any]
 """Settings under their dotted names, as JSON values."""
@@ -58,10 +61,16 @@ class Confirm(Section):
 
 
 class Search(Section):
-    trials: int = Field(20, ge=1)
-    seeds: int = Field(1, ge=1)
-    """Each trial runs on this many seeds."""
-    confirm: Confirm = Field(default_factory=Confirm)
+    budget: float | None = Field(None, ge=1)
+    """Each search may take the steps of this many whole runs, its confirmation included. Without it or
+    `trials`, that is 20."""
+    trials: int | None = Field(None, ge=1)
+    """Each search tries exactly this many points, in place of a `budget`."""
+    seeds: int | None = Field(None, ge=1)
+    """Every trial runs on the same seeds, this many. Without it, the default search gives each trial one
+    of its own."""
+    confirm: Confirm | None = Field(None, exclude_if=lambda confirm: confirm is None)
+    """Without it, the default search decides what to repeat, and Optuna's samplers get `Confirm`'s own."""
     space: dict[str, Dimension]
     start: tuple[Changes, ...] = ()
     objective: Objective | tuple[Objective, ...] | None = None
@@ -73,6 +82,56 @@ class Search(Section):
     """What proposes the trials. Without it, a study keeps the sampler that it began with."""
     prune: bool = True
     hours: float | None = Field(None, gt=0)
+    learn_from: tuple[str, ...] = ()
+    """The OUT of each stored study whose trials inform the default search. They never count as results."""
+
+    @model_validator(mode="after")
+    def _has_one_size_and_a_sampler_that_learns(self) -> Self:
+        if self.budget and self.trials:
+            raise SettingError("budget", "stands in place of search.trials. Give one of the two.")
+        if self.budget and self.budget < self.seed_count + self.confirming_runs:
+            needed = self.seed_count + self.confirming_runs
+            raise SettingError("budget", f"one trial and the confirmation take {needed} runs. Raise it.")
+        if self.learn_from and self.uses_optuna:
+            raise SettingError("learn_from", "only the default search can. Take search.sampler out.")
+        return self
+
+    @property
+    def uses_optuna(self) -> bool:
+        return self.sampler not in (None, DEFAULT_SAMPLER)
+
+    @property
+    def seed_count(self) -> int:
+        return self.seeds or 1
+
+    @property
+    def confirmation(self) -> Confirm | None:
+        """None where the search decides what to repeat."""
+        return self.confirm or (Confirm() if self.uses_optuna else None)
+
+    @property
+    def exact_trials(self) -> int | None:
+        """None where the budget decides their number. Optuna's samplers have a budget only if given one."""
+        return self.trials or (DEFAULT_BUDGET if self.uses_optuna and not self.budget else None)
+
+    @property
+    def whole_runs(self) -> float:
+        return self.budget or DEFAULT_BUDGET
+
+    @property
+    def confirming_runs(self) -> int:
+        """The runs that are set aside for the stage `confirm`, in each fold."""
+        return self.confirming_of(self.exact_trials or self.whole_runs / self.seed_count)
+
+    def confirming_of(self, trials: float) -> int:
+        if confirm := self.confirmation:
+            return min(confirm.top, math.ceil(trials)) * confirm.seeds
+        return repeats_within(trials) * self.seed_count if trials >= 2 else 0
+
+    @property
+    def planned_trials(self) -> int:
+        """Their number if none is pruned."""
+        return self.exact_trials or max(1, int((self.whole_runs - self.confirming_runs) / self.seed_count))
 
     @property
     def objectives(self) -> tuple[Objective, ...]:

@@ -11,6 +11,7 @@ from raydispatch.experiment.reading import anchor_paths, names_files, text_of
 from raydispatch.experiment.tree import Node, merge, nest, split_key
 from raydispatch.experiment.yaml_text import MAX_DEPTH, parse_yaml, refuse_unclear
 
+_IN_PLACE_OF: dict[tuple[str, ...], str] = {("search", "budget"): "trials", ("search", "trials"): "budget"}
 # Below these, null takes a key out.
 _REMOVABLE = (("data",), ("search",), ("ablation",), ("resources",))
 _MAY_BE_NONE = (("search", "confirm"), ("resources", "checkpoint_minutes"))
@@ -35,6 +36,8 @@ def apply_overrides(root: Node, overrides: Sequence[str]) -> dict[str, str]:
             _remove(root, path, node)
         else:
             _replace(root, path, node)
+            if other := _IN_PLACE_OF.get(path):
+                root.value["search"].value.pop(other, None)
     return given
 
 

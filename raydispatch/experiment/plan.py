@@ -254,11 +254,11 @@ def count_runs(
     if search:
         # No point is tried twice, so a small space has fewer trials.
         trials = [
-            (experiment.build(s.fixed), min(search.trials, s.size or search.trials)) for s in plan.searches
+            (experiment.build(s.fixed), min(search.planned_trials, s.size or search.planned_trials))
+            for s in plan.searches
         ]
-        top, seeds = search.confirm.top, search.confirm.seeds
-        stages.append(stage("search", ((settings, n * search.seeds) for settings, n in trials)))
-        stages.append(stage("confirm", ((settings, min(top, n) * seeds) for settings, n in trials)))
+        stages.append(stage("search", ((settings, n * search.seed_count) for settings, n in trials)))
+        stages.append(stage("confirm", ((settings, search.confirming_of(n)) for settings, n in trials)))
     if ablation:
         stages.append(stage("ablation", ((cell, ablation.max_seeds or ablation.seeds) for cell in cells)))
     elif not search:

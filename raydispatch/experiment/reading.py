@@ -186,6 +186,8 @@ def _search(node: Node, reader: "_SettingsReader", display: Display | None) -> S
     if confirm := node.value.get("confirm"):
         none = confirm.value in (None, False, "no", "off")
         parts["confirm"] = Confirm(top=0) if none else _validated(Confirm, confirm, "search.confirm.")
+    if studies := entries.get("learn_from"):
+        parts["learn_from"] = [text_of(out, "search.learn_from") for out in studies.items()]
     if start := entries.get("start"):
         parts["start"] = [reader.changes(point, "search.start") for point in start.items()]
     if objective := entries.get("objective"):

@@ -170,3 +170,5 @@ class Winner(BaseModel):
     settings: dict[str, Any]
     final: bool
     """False for the leader of a search that is still running."""
+    expected_gain: float | None = None
+    """How much better the search's model expects the winner to be with twice the budget."""

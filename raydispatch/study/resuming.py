@@ -28,8 +28,13 @@ from raydispatch.systems.contract import STARTING_POLICY
 
 PROGRESS = "progress"
 """The driver keeps its counts in the document of this name."""
-_FREE = ("resources.", "search.hours", "search.sampler", "search.constraints.", "search.space.")
-_MAY_RISE = ("search.trials", "ablation.seeds", "ablation.max_seeds")
+_FREE = (
+    "resources.",
+    *(f"search.{key}" for key in ("hours", "sampler", "learn_from", "constraints.", "space.")),
+)
+_SIZES = ("search.trials", "search.budget")
+"""Either may take the place of the other."""
+_MAY_RISE = (*_SIZES, "ablation.seeds", "ablation.max_seeds")
 _ABSENT = object()
 
 
@@ -62,14 +67,23 @@ def with_stored_defaults(plan: Plan, stored: Manifest | None, say: Callable[[str
 
 
 def with_sampler(plan: Plan, results: Results | None) -> Plan:
-    """Without a `search.sampler`, a study keeps the one that it began with, whatever the default is now."""
-    experiment, sampler = plan.experiment, DEFAULT_SAMPLER
-    if not (search := experiment.search) or search.sampler:
+    """A study keeps the sampler and the size of search that it began with, where the file leaves them out."""
+    experiment = plan.experiment
+    if not (search := experiment.search):
         return plan
-    if results and holds_study(results):
-        sampler = (results.manifest.experiment.get("search") or {}).get("sampler") or "tpe"
-    search = search.model_copy(update={"sampler": sampler})
-    return replace(plan, experiment=experiment.model_copy(update={"search": search}))
+    kept: dict[str, Any] = {"sampler": search.sampler or DEFAULT_SAMPLER}
+    if (
+        results
+        and holds_study(results)
+        and (begun := Experiment.from_json(results.manifest.experiment).search)
+    ):
+        kept = {
+            "sampler": search.sampler or begun.sampler or "tpe",
+            "confirm": search.confirm or begun.confirm,
+        }
+        kept["seeds"] = search.seeds or begun.seeds
+        kept |= {} if search.trials or search.budget else {"trials": begun.trials, "budget": begun.budget}
+    return replace(plan, experiment=experiment.model_copy(update={"search": search.model_copy(update=kept)}))
 
 
 def open_study(
@@ -86,7 +100,8 @@ def open_study(
         if moved := [f"{n} {v}" for n, v in stored.versions.items() if manifest.versions.get(n) != v]:
             say(f"This study began with other versions ({', '.join(moved)}); numbers may differ.")
         if _is_only_wider(stored, manifest):
-            say("The space is wider, but search.trials is the same. Raise it for new trials to run.")
+            size = "trials" if manifest.experiment["search"]["trials"] else "budget"
+            say(f"The space is wider, but search.{size} is the same. Raise it for new trials to run.")
         kept = {name: getattr(stored, name) for name in ("planned", "planned_counts", "versions")}
         manifest = manifest.model_copy(update=kept | {"code": _joined_code(stored, manifest)})
     _store(writer, manifest, inputs)
@@ -97,9 +112,10 @@ def open_study(
 def _is_only_wider(stored: Manifest, new: Manifest) -> bool:
     if not (stored.space and new.space) or stored.space == new.space:
         return False
-    trials, seeds = (new.experiment["search"][key] for key in ("trials", "seeds"))
-    is_spent = stored.planned_count("search") >= trials * seeds
-    return is_spent and trials == stored.experiment["search"]["trials"]
+    was, now = (Experiment.from_json(each.experiment).search for each in (stored, new))
+    assert was and now
+    is_spent = stored.planned_count("search") >= now.planned_trials * now.seed_count
+    return is_spent and now.planned_trials == was.planned_trials
 
 
 def open_for_single_run(writer: Writer, manifest: Manifest, inputs: Inputs, run_id: str = "") -> None:
@@ -324,6 +340,8 @@ def _experiment_differences(before: Experiment, after: Experiment) -> Iterator[s
     yield from (f"baselines: {name} was removed" for name in before.baselines if name not in after.baselines)
     for key in dict.fromkeys([*old, *new]):
         was, now = old.get(key, _ABSENT), new.get(key, _ABSENT)
+        if key in _SIZES and now is None:
+            continue
         if was != now and not key.startswith(_FREE) and not (key in _MAY_RISE and (now or 0) > (was or 0)):
             yield _difference(key, was, now)
 

@@ -14,10 +14,10 @@ from raydispatch.experiment.data import Inputs
 from raydispatch.experiment.plan import Plan
 from raydispatch.results.reader import Results
 from raydispatch.results.records import Run
+from raydispatch.results.scores import SplitObjective, stored_runs
 from raydispatch.study.progress import RunUnderWay, StudyCounts
 from raydispatch.study.resuming import PROGRESS
 from raydispatch.study.runs import RunMaker, baseline_data, filled, task_of, testing_task
-from raydispatch.study.search.pruning import SplitObjective, stored_runs
 from raydispatch.study.search.searches import Searches
 from raydispatch.study.seeds import SeedCounts
 from raydispatch.study.tasks import Task, TaskResult
@@ -46,7 +46,9 @@ class RunQueue:
         self._earlier_winners = {winner.search: winner for winner in results.winners()}
         self._seeds = SeedCounts(plan, inputs)
         search_seconds = (results.document(PROGRESS) or {}).get("search_seconds", 0)
-        self.searches = Searches(plan, self._maker, self._objective, search_seconds, self._earlier_winners)
+        self.searches = Searches(
+            plan, self._maker, self._objective, search_seconds, self._earlier_winners, inputs.data.files
+        )
         self._unclaimed = stored_runs(results, *self.searches.metrics, self._seeds.metric)
         self._walks = Walks(inputs, results, self._unclaimed)
         self._want(self.searches.resume(self._unclaimed.values()))
@@ -64,7 +66,7 @@ class RunQueue:
 
     def next_task(self) -> Task | None:
         self._advance()
-        while not self._waiting["search"] and self.searches.unproposed_runs:
+        while not (self._waiting["search"] or self._waiting["confirm"]) and self.searches.unproposed_runs:
             self._want(self.searches.propose())
             self._advance()
         if self._walks.ready and not (self._waiting["search"] or self._waiting["confirm"]):

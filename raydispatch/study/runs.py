@@ -70,12 +70,13 @@ class RunMaker:
         return self._copy(self._run("train", changes, variant=variant), fold, seed, variant, changes, seed)
 
     def of_trial(
-        self, stage: Stage, search: SearchPlan, variant: str | None, number: int, point: Changes, seeds: int
+        self, stage: Stage, search: SearchPlan, variant: str | None, number: int, point: Changes, seeds: range
     ) -> list[Run]:
+        """`seeds` says which of the stage's seeds the runs have."""
         first = self._run(stage, search.fixed | point, search=search.name, variant=variant, trial=number)
         return [
             self._copy(first, fold, seed, search.name, number, seed)
-            for seed in self._seeds(stage, seeds)
+            for seed in (derived_seed(self._experiment.seed, stage, index) for index in seeds)
             for fold in self.searched_folds
         ]
 

@@ -3,6 +3,7 @@
 import json
 from abc import abstractmethod
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 from gymnasium.spaces import Space
@@ -23,6 +24,9 @@ _NETWORK_KEYS = (
     "agent.rllib.dueling",
     "agent.adp.ensemble",
 )
+_USUAL_INPUTS = 16
+_WEIGHTS_WORTH_A_STEP = 1_000
+"""A step of an environment takes about as long as learning from it does, in a network of this size."""
 
 
 class AgentSystem(System[S]):
@@ -52,6 +56,13 @@ class AgentSystem(System[S]):
     def planned_steps(self, settings: S) -> int:
         agent = self.agent(settings)
         return agent.steps if agent and agent.cpu_seconds is None else 0
+
+    def cost(self, settings: S) -> float:
+        agent = self.agent(settings)
+        if not agent or agent.cpu_seconds:
+            return agent.cpu_seconds if agent and agent.cpu_seconds else 1
+        weights = sum(a * b for a, b in pairwise((_USUAL_INPUTS, *agent.hidden)))
+        return agent.steps * (1 + weights / _WEIGHTS_WORTH_A_STEP)
 
     def ray_cpus(self, settings: S) -> int:
         agent = self.agent(settings)

@@ -261,6 +261,10 @@ class System(ABC, Generic[S]):
         """Returns the environment steps that a run will take, or 0 for a solve."""
         return 0
 
+    def cost(self, settings: S) -> float:
+        """Returns about what a run costs, in any unit above 0. A search explores most where it is cheap."""
+        return self.planned_steps(settings) or 1
+
     def default_data(self) -> Mapping[str, Series]:
         """Returns a series for each key of `data` that an experiment may leave out."""
         return {}

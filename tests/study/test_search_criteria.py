@@ -54,6 +54,7 @@ def test_with_no_trial_inside_the_constraints_none_wins_until_they_are_loosened(
 
 def test_a_finalist_that_breaks_a_constraint_on_fresh_seeds_gives_way_to_the_next(bench, study):
     keys = {"settings": {"noise": 3}, "search": search(5, FIVE, prune=False, confirm={"top": 1, "seeds": 1})}
+    keys["search"]["seeds"] = 1
     study(**keys, out="free")
     searched, fresh = bench.query("FROM results WHERE x = 0.7 ORDER BY stage DESC", "free").profit
     # The seeds' luck is the same for every trial, so a limit between these two holds for one stage alone.
@@ -122,10 +123,10 @@ def test_a_value_that_is_invalid_whatever_the_others_are_is_still_refused(bench)
         )
 
 
-@pytest.mark.parametrize("sampler", ["gp", "cmaes"])
+@pytest.mark.parametrize("sampler", ["curve", "gp", "cmaes"])
 def test_each_sampler_closes_in_within_a_constraint_and_resumes_to_the_same_trials(bench, study, sampler):
     space = X | {"bonus": {"low": -20, "high": 0}}
-    trials = {"gp": 12, "cmaes": 72}[sampler]
+    trials = {"curve": 20, "gp": 12, "cmaes": 72}[sampler]
     keys = {"search": search(trials, space, sampler=sampler, constraints={"effort": {"max": 0.5}})}
     with pytest.raises(KeyboardInterrupt):
         study(**keys, stop_after=trials - 2)
@@ -134,3 +135,9 @@ def test_each_sampler_closes_in_within_a_constraint_and_resumes_to_the_same_tria
     assert bench.profits() == bench.profits("unbroken")
     won = bench.winners()["walk"]["settings"]
     assert 0.4 < won["x"] <= 0.5 and won["bonus"] > -3
+
+
+def test_cmaes_serves_every_objective(bench, study):
+    space = X | {"bonus": {"low": -20, "high": 0}}
+    study(search=search(60, space, sampler="cmaes", prune=False, objective=BOTH[::-1]))
+    assert bench.runs("trial >= 48").bonus.mean() > -5  # Only the second objective cares.

@@ -10,8 +10,8 @@ import pytest
 import raydispatch
 from raydispatch.core.errors import InputError
 from raydispatch.results.reader import Results
+from raydispatch.search.optimiser import Optimiser
 from raydispatch.study import api, resuming
-from raydispatch.study.search.sampler import Sampler
 
 LOW = {"x": {"low": 0, "high": 0.4}}
 SEARCH = {"trials": 4, "confirm": {"top": 1, "seeds": 1}, "space": LOW}
@@ -27,12 +27,12 @@ def resume(bench, *overrides):
 def test_a_search_widened_from_12_trials_to_40_keeps_the_first_12(bench, study, monkeypatch):
     study(**STUDY | {"search": SEARCH | {"trials": 12}})
     first, earlier = bench.runs("stage = 'search'")[COLUMNS], bench.runs("stage = 'ablation'").x[0]
-    shown, propose = [], Sampler.propose
-    monkeypatch.setattr(Sampler, "propose", lambda *args: shown.append(args[2]) or propose(*args))
+    shown, propose = [], Optimiser.proposals
+    monkeypatch.setattr(Optimiser, "proposals", lambda *args: shown.append([*args[0].runs]) or propose(*args))
     assert resume(bench, "search.trials=40", "search.space.x.high=1") is None
     assert bench.runs("stage = 'search' AND trial < 12")[COLUMNS].equals(first)
     assert list(bench.runs("stage = 'search'").trial) == list(range(40))
-    assert [trial.number for trial in shown[0]] == list(range(12))
+    assert [run.trial for run in shown[0] if run.ended] == list(range(12))
     assert len(bench.log()) == 28 + 1 + 1
     [ablated] = bench.runs("stage = 'ablation'").x
     assert earlier <= 0.4 and ablated == bench.winners()["walk"]["settings"]["x"] == pytest.approx(

@@ -93,7 +93,8 @@ class _CmaEs(BaseSampler):
             generation = ended[last - strategy.population_size : last]
             places = [[_share(d, t.params[name]) for name, d in search_space.items()] for t in generation]
             # Those that break a constraint come last, whatever they score.
-            order = [(sum(max(v, 0) for v in t.constraints.values()), -t.values[0]) for t in generation]
+            broken = [sum(max(v, 0) for v in t.constraints.values()) for t in generation]
+            order = list(zip(broken, _times_beaten(np.array([t.values for t in generation])), strict=True))
             strategy.tell(list(zip(np.array(places), _ranks(order), strict=True)))
         return {name: _at(d, x) for (name, d), x in zip(search_space.items(), strategy.ask(), strict=True)}
 
@@ -101,6 +102,12 @@ class _CmaEs(BaseSampler):
         self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
     ) -> Any:
         return self._others.sample_independent(study, trial, param_name, param_distribution)
+
+
+def _times_beaten(scores: np.ndarray) -> list[float]:
+    """Counts, for each row, the rows that are better in some objective and worse in none."""
+    leads = scores[:, None] - scores
+    return ((leads >= 0).all(axis=2) & (leads > 0).any(axis=2)).sum(axis=0).tolist()
 
 
 def _share(span: FloatDistribution | IntDistribution, value: float) -> float:

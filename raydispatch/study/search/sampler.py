@@ -1,28 +1,27 @@
-"""Proposes a search's points with Optuna: never one twice, and at a cost that does not grow."""
+"""Proposes a search's points with Optuna, at a cost that does not grow."""
 
-import json
 import math
 import warnings
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-from raydispatch.core.errors import SettingError
 from raydispatch.core.space import Choice, Dimension
 from raydispatch.experiment.model import Changes, Experiment
 from raydispatch.experiment.plan import SearchPlan
+from raydispatch.search.curves import Scores
 from raydispatch.study.search import algorithms
-from raydispatch.study.search.pruning import Scores
 
 _MODELLED_TRIES = 2
 _TRIES_PAST_INVALID = 10
 """TPE gets this many more, if its points are invalid rather than known. The best may lie beside them."""
 _RANDOM_TRIES = 200
-_RANDOM_TRIES_IF_UNLISTED = 3_000
-_LARGEST_LISTED = 100_000
+FIRST_NUMBER = 1_000
+"""Optuna leaves out the trial that has the number of the one being asked, so ours begin beyond its own."""
 _NO_MARGIN = -1.0
 """A trial without scores is taken to miss each limit by the limit's own size."""
 
@@ -30,22 +29,10 @@ _NO_MARGIN = -1.0
 class Sampler:
     """Keeps no model between proposals, so a resumed search proposes what an unbroken one would."""
 
-    def __init__(
-        self,
-        experiment: Experiment,
-        plan: SearchPlan,
-        random_trials: int,
-        check: Callable[[Any], None] = lambda settings: None,
-    ) -> None:
-        """`check` raises `SettingError` for settings that don't go with the data."""
+    def __init__(self, experiment: Experiment, plan: SearchPlan, random_trials: int) -> None:
         assert experiment.search is not None
-        self._experiment, self._plan, self._random_trials, self._check = (
-            experiment,
-            plan,
-            random_trials,
-            check,
-        )
-        self._algorithm = experiment.search.sampler or "tpe"
+        self._plan, self._random_trials = plan, random_trials
+        self._algorithm = str(experiment.search.sampler)
         self.needs_all = self._algorithm == "cmaes"
         """Whether it must be shown every trial, and not just the best and the latest."""
         self._objectives = len(experiment.search.objectives) or 1
@@ -53,11 +40,6 @@ class Sampler:
         # TPE draws in the order of the names, so it is given those that no renaming changes.
         self._names = dict(zip(plan.space, experiment.released(plan.space), strict=True))
         self._distributions = {key: _distribution(dimension) for key, dimension in plan.space.items()}
-        self._seen: set[str] = set()
-
-    def note(self, point: Changes) -> None:
-        """This point is never proposed again."""
-        self._seen.add(_key(point))
 
     def observation(
         self, number: int, point: Changes, state: TrialState, scores: Scores | None, rungs: Sequence[Scores]
@@ -80,34 +62,10 @@ class Sampler:
             constraints={str(i): -margin for i, margin in enumerate(margins)},
             user_attrs={algorithms.RUNGS: list(rungs)},
         )
-        trial.number = number
+        trial.number = FIRST_NUMBER + number
         return trial
 
-    def propose(self, seed: int, history: Sequence[FrozenTrial], given: Mapping[str, Any]) -> Changes | None:
-        """Returns a new, valid point with the `given` values, or None if the space has none left."""
-        needed = {key for key in given if self._plan.space[key].when}
-        invalid: list[Changes] = []
-        verbosity = optuna.logging.get_verbosity()
-        optuna.logging.set_verbosity(optuna.logging.ERROR)
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                for point in self._candidates(seed, history, given, invalid):
-                    if (given or _key(point) not in self._seen) and needed <= point.keys():
-                        if self._valid(point):
-                            return point
-                        invalid.append(point)
-            return None
-        finally:
-            optuna.logging.set_verbosity(verbosity)
-
-    def _valid(self, point: Changes) -> bool:
-        try:
-            self._check(self._experiment.build(self._plan.fixed, point))
-        except SettingError:
-            return False
-        return True
-
-    def _candidates(
+    def candidates(
         self, seed: int, history: Sequence[FrozenTrial], given: Mapping[str, Any], invalid: Sequence[Changes]
     ) -> Iterator[Changes]:
         """The points that turn out to be `invalid` are added to that list meanwhile."""
@@ -119,12 +77,9 @@ class Sampler:
                 yield self._ask(tpe, given)
             for _ in range(_TRIES_PAST_INVALID if invalid else 0):
                 yield self._ask(tpe, given)
-        listed = not given and (self._plan.size or _LARGEST_LISTED + 1) <= _LARGEST_LISTED
         at_random = self._study("random", seed + 1, ())
-        for _ in range(_RANDOM_TRIES if listed else _RANDOM_TRIES_IF_UNLISTED):
+        for _ in range(_RANDOM_TRIES):
             yield self._ask(at_random, given)
-        if listed:
-            yield from self._plan.points()
 
     def _study(self, algorithm: str, seed: int, history: Sequence[FrozenTrial]) -> optuna.Study:
         sampler, shown = algorithms.prepare(algorithm, seed, self._random_trials, history)
@@ -162,8 +117,16 @@ class _TrialsView(optuna.storages.InMemoryStorage):
         return [trial for trial in self._shown if states is None or trial.state in states]
 
 
-def _key(point: Changes) -> str:
-    return json.dumps({k: float(v) if type(v) is int else v for k, v in point.items()}, sort_keys=True)
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Optuna logs each study that it makes, and warns of what it calls experimental."""
+    verbosity = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        optuna.logging.set_verbosity(verbosity)
 
 
 def _distribution(dimension: Dimension) -> BaseDistribution:

@@ -2,17 +2,24 @@
 
 import math
 import time
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
 from raydispatch.core.settings import dotted
+from raydispatch.experiment.earlier import earlier_trials
 from raydispatch.experiment.model import Changes
 from raydispatch.experiment.plan import Plan
-from raydispatch.results.manifest import Stage
 from raydispatch.results.ranking import Winner
 from raydispatch.results.records import Episode, Run
-from raydispatch.study.runs import RunMaker
-from raydispatch.study.search import pruning
-from raydispatch.study.search.trials import PrunableTrial, SearchState
+from raydispatch.results.scores import SplitObjective
+from raydispatch.search.curves import Scores
+from raydispatch.study.runs import RunMaker, derived_seed
+from raydispatch.study.search.curve_search import CurveSearch
+from raydispatch.study.search.optuna_search import OptunaSearch
+from raydispatch.study.search.trials import Attempt, Ending, SearchState, Trial
+
+_MOST_SEEDS_LOST = 64
+"""A trial's stored repeats may have gaps, where its driver was cut off."""
 
 
 class Searches:
@@ -22,24 +29,31 @@ class Searches:
         self,
         plan: Plan,
         maker: RunMaker,
-        objective: pruning.SplitObjective,
+        objective: SplitObjective,
         seconds: float,
         earlier_winners: Mapping[str, Winner] | None = None,
+        files: Mapping[str, bytes] | None = None,
     ) -> None:
+        """`files` are those of the study's data, which hold the trials of `search.learn_from`."""
         experiment = self._experiment = plan.experiment
         self._earlier_winners = earlier_winners or {}
         self._maker, self._objective = maker, objective
         self._folds = len(maker.searched_folds)
-        self._searches = {
-            each.name: SearchState(experiment, each, self._folds, maker.pruning_folds, maker.check)
+        kind = OptunaSearch if experiment.search and experiment.search.uses_optuna else CurveSearch
+        self._searches: dict[str, SearchState] = {
+            each.name: kind(experiment, each, self._folds, maker.pruning_folds, maker.check)
             for each in plan.searches
         }
+        for trials in earlier_trials(experiment, files or {}):
+            for search in self._searches.values():
+                if isinstance(search, CurveSearch):
+                    search.learn_from(trials)
+        self._attempts: dict[str, Attempt] = {}
         ablation = experiment.ablation
         retuned = (ablation.variants if ablation.retune else ablation.searched_with) if ablation else {}
         self._variants = {cell.search: cell.variant for cell in plan.cells if cell.variant in retuned}
         self._hours = experiment.search.hours if experiment.search else None
         self._clock: float | None = None
-        self._confirmed_before: set[tuple[str, int]] = set()
         self.seconds = seconds
         """The time spent searching, by this driver and earlier ones. `search.hours` is a cap on it."""
         self.decided: dict[str, Winner | None] = {}
@@ -56,7 +70,9 @@ class Searches:
 
     @property
     def unproposed_runs(self) -> int:
-        return self._folds * sum(search.unproposed * search.asked.seeds for search in self._searches.values())
+        return self._folds * sum(
+            search.startable * search.asked.seed_count for search in self._searches.values()
+        )
 
     @property
     def metrics(self) -> list[str]:
@@ -79,87 +95,83 @@ class Searches:
     def planned_counts(self) -> dict[str, int]:
         counts = {"search": 0, "confirm": 0}
         for search in self._searches.values():
-            confirm = search.asked.confirm
-            finalists = min(confirm.top, search.target) if search.finalists is None else len(search.finalists)
-            counts["search"] += max(search.target, len(search.trials)) * search.asked.seeds * self._folds
-            counts["confirm"] += finalists * confirm.seeds * self._folds
+            counts["search"] += (
+                (len(search.trials) + search.trials_left) * search.asked.seed_count * self._folds
+            )
+            counts["confirm"] += search.confirming_seeds * self._folds
         return counts if self._searches else {}
 
     def resume(self, stored: Iterable[Run]) -> list[Run]:
         """Takes up each stored trial, at the point that any one of its runs shows, and returns its runs."""
         wanted, defaults = [], dotted(self._experiment.build())
-        for run in sorted(stored, key=lambda run: run.trial or 0):
+        confirmed: dict[tuple[str, int], set[int | None]] = defaultdict(set)
+        for run in sorted(stored, key=lambda run: (run.trial or 0, run.stage != "search")):
             if (search := self._searches.get(run.search or "")) is None or run.trial is None:
                 continue
             if run.stage == "confirm":
-                self._confirmed_before.add((search.plan.name, run.trial))
+                confirmed[search.plan.name, run.trial].add(run.seed)
             if run.trial not in search.trials:
                 values = defaults | dict(run.settings)  # A newly searched setting may be newer than the run.
                 point = search.plan.propose(lambda key, _: values[key])  # noqa: B023 (called at once)
-                wanted += self._runs("search", search, search.add(run.trial, point))
+                own_seeds = run.seed not in self._seeds("search", search.asked.seed_count)
+                wanted += self._runs(search, [search.add(run.trial, point, own_seeds)])
+        for (name, number), seeds in confirmed.items():
+            stream = self._seeds("confirm", len(seeds) + _MOST_SEEDS_LOST)
+            used = max((index + 1 for index, seed in enumerate(stream) if seed in seeds), default=0)
+            wanted += self._runs(self._searches[name], self._searches[name].confirmed_before(number, used))
         return wanted
 
     def propose(self) -> list[Run]:
-        """Returns the runs of one more trial, for the search that has had fewest."""
-        search = min((s for s in self._searches.values() if s.unproposed), key=lambda s: len(s.trials))
-        return self._runs("search", search, trial) if (trial := search.propose()) else []
+        """Returns the runs of one more trial or repeat, for the search that has had fewest trials."""
+        search = min((s for s in self._searches.values() if s.startable), key=lambda s: len(s.trials))
+        return self._runs(search, filter(None, [search.propose()]))
 
     def confirm(self) -> list[Run]:
-        """Returns the runs that confirm the finalists of each search that has just settled.
-
-        The finalists are the best trials, and any that were confirmed before the search was extended.
-        If each of them breaks a constraint on its fresh seeds, the next best join them.
-        """
+        """Returns the runs that confirm the finalists of each search that has just settled."""
         wanted = []
         for name, search in self._searches.items():
-            if name not in self.decided and search.criteria.constraints and self._is_confirmed(search):
-                assert search.finalists is not None
-                more = [] if search.winner() else search.best(search.asked.confirm.top, search.finalists)
-                search.finalists += more
-                wanted += [run for trial in more for run in self._runs("confirm", search, trial)]
-            if search.finalists is not None or not search.settled:
+            if name in self.decided or not search.settled:
                 continue
-            best = [trial.number for trial in search.best(search.asked.confirm.top)]
-            earlier = sorted(number for each, number in self._confirmed_before if each == name)
-            search.finalists = [search.trials[number] for number in dict.fromkeys(best + earlier)]
-            wanted += [run for trial in search.finalists for run in self._runs("confirm", search, trial)]
-            if len(search.trials) < search.asked.trials:
+            if search.finalists is None and len(search.trials) < (search.asked.exact_trials or 0):
                 why = "search.hours is up" if self._out_of_time() else "its space has no more points"
                 self.notices.append(f"The search ({name}) ends at {len(search.trials)} trials, since {why}.")
+            wanted += self._runs(search, search.confirming())
         return wanted
 
     def decide(self) -> bool:
         """Picks the winner of each search whose finalists are confirmed. Returns whether any search ended."""
         before = len(self.decided)
         for name, search in self._searches.items():
-            if name not in self.decided and self._is_confirmed(search):
+            if name not in self.decided and search.finalists is not None and search.settled:
                 winner = search.winner()
                 self.decided[name] = self._standing(search, winner, final=True) if winner else None
         return len(self.decided) > before
 
     def rungs(self, run: Run, planned_steps: int) -> tuple[int, ...]:
-        search, trial = self._trial_of(run)
-        if run.stage != "search" or not search.may_prune(trial):
+        search, attempt = self._attempt_of(run)
+        if not search.may_prune(attempt):
             return ()
         # A seed of a trial already given up ends at its first report.
-        return (0,) if trial.given_up else pruning.DEFAULT.rung_steps(planned_steps)
+        return (0,) if attempt.given_up else search.rung_steps(planned_steps)
 
     def should_continue(self, run: Run, episodes: Sequence[Episode], planned_steps: int) -> bool:
-        search, trial = self._trial_of(run)
-        return search.should_continue(
-            trial, run.seed or 0, self._rung_scores(search, episodes, planned_steps), run.fold
-        )
+        search, attempt = self._attempt_of(run)
+        reached = self._rung_scores(search, episodes, planned_steps)
+        return search.should_continue(attempt, run.seed or 0, reached, run.fold)
 
     def end(self, run: Run, planned_steps: int) -> None:
-        search, trial = self._trial_of(run)
-        score = self._objective.score(run.episodes)
+        search = self._searches[run.search or ""]
         finals = self._objective.others(search.criteria.metrics, run.episodes, final=True)
-        metrics = next(iter(finals.values()), None)
-        if run.stage == "confirm":
-            trial.confirmed.add(run.status, score, metrics)
-        else:
-            reached = self._rung_scores(search, run.episodes, planned_steps)
-            search.end(trial, run.seed or 0, run.status, score, reached, run.fold, metrics)
+        ending = Ending(
+            seed=run.seed or 0,
+            status=run.status,
+            score=self._objective.score(run.episodes),
+            rungs=self._rung_scores(search, run.episodes, planned_steps),
+            fold=run.fold,
+            metrics=next(iter(finals.values()), None),
+            share=(run.env_steps or 0) / planned_steps if planned_steps else 1,
+        )
+        search.end(self._attempts.pop(run.run_id), ending)
 
     def keep_time(self) -> bool:
         """Returns whether `search.hours` has just ended any proposals. Each search gets one trial first."""
@@ -168,25 +180,28 @@ class Searches:
         now = time.monotonic()
         self.seconds += now - (self._clock or now)
         self._clock = now
-        late = [s for s in self._searches.values() if self._out_of_time() and s.unproposed and s.trials]
+        late = [s for s in self._searches.values() if self._out_of_time() and s.trials_left and s.trials]
         for search in late:
-            search.stop_proposing()
+            search.time_is_up()
         return bool(late)
 
-    def _runs(self, stage: Stage, search: SearchState, trial: PrunableTrial) -> list[Run]:
-        seeds = search.asked.seeds if stage == "search" else search.asked.confirm.seeds
-        variant = self._variants.get(search.plan.name)
-        return self._maker.of_trial(stage, search.plan, variant, trial.number, trial.point, seeds)
+    def _runs(self, search: SearchState, attempts: Iterable[Attempt]) -> list[Run]:
+        wanted, variant = [], self._variants.get(search.plan.name)
+        for attempt in attempts:
+            number, point = attempt.trial.number, attempt.trial.point
+            runs = self._maker.of_trial(attempt.stage, search.plan, variant, number, point, attempt.seeds)
+            self._attempts |= {run.run_id: attempt for run in runs}
+            wanted += runs
+        return wanted
 
-    def _is_confirmed(self, search: SearchState) -> bool:
-        runs = search.asked.confirm.seeds * self._folds
-        return search.finalists is not None and all(t.confirmed.ended == runs for t in search.finalists)
+    def _seeds(self, stream: str, count: int) -> list[int]:
+        return [derived_seed(self._experiment.seed, stream, index) for index in range(count)]
 
     def _out_of_time(self) -> bool:
         return self._hours is not None and self.seconds >= self._hours * 3600
 
-    def _standing(self, search: SearchState, trial: PrunableTrial, final: bool) -> Winner:
-        seeds = trial.seeds(confirmed=final and search.asked.confirm.top > 0)
+    def _standing(self, search: SearchState, trial: Trial, final: bool) -> Winner:
+        seeds = trial.seeds(confirmed=final and trial.confirmed.complete)
         # A winner that stays keeps its ablation, whose ids would change with any newly searched key.
         earlier = self._earlier_winners.get(search.plan.name)
         stays = earlier if earlier and earlier.trial == trial.number else None
@@ -201,18 +216,18 @@ class Searches:
             failed_seeds=seeds.failed,
             settings=stays.settings if stays and stays.settings.items() <= settings.items() else settings,
             final=final,
+            expected_gain=search.expected_gain(trial) if final else None,
         )
 
-    def _trial_of(self, run: Run) -> tuple[SearchState, PrunableTrial]:
-        search = self._searches[run.search or ""]
-        return search, search.trials[run.trial or 0]
+    def _attempt_of(self, run: Run) -> tuple[SearchState, Attempt]:
+        return self._searches[run.search or ""], self._attempts[run.run_id]
 
     def _rung_scores(
         self, search: SearchState, episodes: Sequence[Episode], planned_steps: int
-    ) -> list[pruning.Scores]:
+    ) -> list[Scores]:
         others = self._objective.others(search.criteria.metrics, episodes)
         curve = [(at, search.scores(score, others[at])) for at, score in self._objective.curve(episodes)]
-        return pruning.rung_scores(curve, pruning.DEFAULT.rung_steps(planned_steps))
+        return search.rung_scores(curve, planned_steps)
 
 
 def _why_no_winner(search: SearchState) -> str:

@@ -1,6 +1,6 @@
-"""What a search loses with half the steps: real searches, whose winners are trained again on fresh seeds.
+"""Real searches of the plant, whose winners are trained again on fresh seeds.
 
-python benchmarks/half_search.py MARKET.csv... [--repeats N]
+python benchmarks/plant_search.py MARKET.csv... [--repeats N] [--searches default,tpe]
 """
 
 import argparse
@@ -12,18 +12,14 @@ from raydispatch.results.reader import Results
 from raydispatch.study import api
 from raydispatch.study.cluster.connect import private_ray
 
-HALF = ["search.trials=12", "search.confirm.top=2", "search.confirm.seeds=1"]
-SEARCHES = {
-    "the default": ["search.sampler=tpe", "search.trials=20", "search.confirm.top=3"],
-    "half, `tpe`": ["search.sampler=tpe", *HALF],
-    "half, `gp`": ["search.sampler=gp", *HALF],
-}
+SEARCHES = {"default": ["search.budget=26"], "tpe": ["search.sampler=tpe"]}
+"""TPE's 20 trials, pruned and confirmed, take the steps of about 26 runs."""
 
 
 def study(market: str, *overrides: str) -> tuple[float, dict[str, float]]:
     """Returns the steps spent on searching and confirming, and the mean profit of each variant after that."""
     with tempfile.TemporaryDirectory() as out:
-        experiment = Path(__file__).with_name("samplers.yaml")
+        experiment = Path(__file__).with_name("plant_search.yaml")
         if trouble := api.run(
             experiment, out, overrides=[f"data.train={market}", *overrides], progress=False
         ):
@@ -40,15 +36,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("markets", nargs="+")
     parser.add_argument("--repeats", type=int, default=6, help="searches of each market, at least 2")
+    parser.add_argument("--first-seed", type=int, default=1)
+    parser.add_argument("--searches", default=",".join(SEARCHES))
     options = parser.parse_args()
     print("| market | search | million steps | the winner's share of the gain, ± its standard error |")
     with private_ray():
         for market in options.markets:
-            _, ends = study(market, "search.trials=1")
+            _, ends = study(market, "search=null", "ablation=null", "baselines=[wind-only, optimum]")
             gain = ends["optimum"] - ends["wind-only"]
-            for name, changes in SEARCHES.items():
-                common = ["search.prune=true", "ablation.seeds=5", "baselines=[]", *changes]
-                found = [study(market, f"seed={seed}", *common) for seed in range(1, options.repeats + 1)]
+            for name in options.searches.split(","):
+                seeds = range(options.first_seed, options.first_seed + options.repeats)
+                found = [study(market, f"seed={seed}", *SEARCHES[name]) for seed in seeds]
                 shares = [100 * (profits["base"] - ends["wind-only"]) / gain for _, profits in found]
                 steps, error = fmean(steps for steps, _ in found) / 1e6, stdev(shares) / len(shares) ** 0.5
                 print(

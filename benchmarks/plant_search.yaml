@@ -1,15 +1,12 @@
-# A random, unpruned search, from whose learning curves benchmarks/samplers.py compares the samplers.
+# The search that benchmarks/plant_search.py repeats on each market. It knows the future prices, and is scored
+# on its training year, since it compares searches and not controllers.
 name: samplers
 data: {train: ../data/year-2030.csv}
 settings:
   agent: {steps: 250_000, ppo: {num_envs: 64, minibatch_size: 256}}
-  observation.forecast_hours: [1, 2, 3, 6, 12, 18, 24]
+  observation: {forecasts: perfect, forecast_hours: [1, 2, 3, 6, 12, 18, 24]}
   shaping.subtract_wind_revenue: true
 search:
-  trials: 70
-  sampler: random
-  prune: false
-  confirm: {top: 0}
   space:
     agent.gamma: {low: 0.9, high: 0.999, scale: horizon}
     agent.learning_rate: {low: 3e-4, high: 1e-2, scale: log}
@@ -17,4 +14,4 @@ search:
     actions.battery: [3, 5, 9]
     shaping.soc_penalty.weight: {low: 10, high: 1e4, scale: log}
     shaping.stored_energy.gas_value: {low: 0, high: 2.5}
-baselines: [wind-only, optimum]
+ablation: {seeds: 5}
