@@ -1,6 +1,7 @@
 """Does one run in this process, without Ray, so that breakpoints and profilers work."""
 
 import os
+import pdb
 import sys
 import traceback
 import warnings
@@ -191,6 +192,7 @@ def _perform(
 ) -> Run:
     system, task = find_system(manifest.system), task_of(run, inputs, **options)
     metric, terminal = manifest.objective.metric, sys.stderr  # Our own lines stay out of the run's log.
+    debugging = os.environ.get("RAYDISPATCH_DEBUG")
 
     def on_report(result: TaskResult) -> None:
         latest = [episode for episode in result.episodes if episode.env_steps == result.env_steps]
@@ -203,12 +205,15 @@ def _perform(
     def on_error(error: BaseException) -> None:
         if not isinstance(error, InputError | WorkError):
             say(hidden("".join(traceback.format_exception(error)).rstrip()))
+        if debugging:
+            say(hidden(f"The run failed, so here is the debugger: {error}"))
+            pdb.post_mortem((error.__cause__ or error).__traceback__)
 
     settings = build(system.settings, run.settings)
     with interrupts_raised(), Writer(out) as writer:
         open_for_single_run(writer, manifest, inputs, run.run_id)
         with ray_if_needed(system, settings):
-            if task.baseline is None:
+            if task.baseline is None and not debugging:
                 system.warm_up()  # So that `seconds` means what it does in a study.
             run = filled(run, perform(system, inputs, task, on_report, on_error))
         writer.write_run(run)

@@ -1,5 +1,6 @@
 """`run`, `resume`, `train` and `rerun`."""
 
+import os
 import sys
 from typing import TYPE_CHECKING, Annotated
 
@@ -26,6 +27,10 @@ app = typer.Typer()
 RunIdArgument = Annotated[str, typer.Argument(metavar="RUN_ID", help="A run_id from the study's runs.")]
 AddressOption = Annotated[
     str | None, typer.Option(help="A Ray cluster's host:port, or auto. Without it, a private local Ray.")
+]
+DebugOption = Annotated[
+    bool,
+    typer.Option("--debug", help="Run the plant as plain Python, so breakpoints fire. A failure opens pdb."),
 ]
 RetryOption = Annotated[bool, typer.Option("--retry-failed", help="Also repeat failed runs.")]
 AllowFailedOption = Annotated[
@@ -90,12 +95,13 @@ def train(
     seed: Annotated[int | None, typer.Option(help="The run's seed. Without it, the experiment's.")] = None,
     fold: Annotated[str | None, typer.Option(help="One of the data's folds. Without it, the last.")] = None,
     overrides: SetOption = None,
+    debug: DebugOption = False,
     format: FormatOption = Format.table,
 ) -> None:
     """Do one run in this process, without the search, so that breakpoints and profilers work."""
     from raydispatch.study import single
 
-    single.use_one_thread()
+    _prepare_process(debug)
     _show_run(*single.train(experiment, out, overrides or (), variant, seed, fold=fold), out, format)
 
 
@@ -106,13 +112,22 @@ def rerun(
     out: OutOption,
     overrides: SetOption = None,
     trust_code: TrustCodeOption = False,
+    debug: DebugOption = False,
     format: FormatOption = Format.table,
 ) -> None:
     """Repeat a stored run in this process, on the copy of its data that the study keeps."""
     from raydispatch.study import single
 
-    single.use_one_thread()
+    _prepare_process(debug)
     _show_run(*single.rerun(source, run_id, out, overrides or [], trust_code), out, format)
+
+
+def _prepare_process(debug: bool) -> None:
+    from raydispatch.study.single import use_one_thread
+
+    use_one_thread()
+    if debug:
+        os.environ["RAYDISPATCH_DEBUG"] = "1"
 
 
 def _show_results(out: str, trouble: str | None, allowed: bool) -> None:
