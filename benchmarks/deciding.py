@@ -1,8 +1,9 @@
-"""How long a plant waits for a decision from `operate`: from a cold start, and in a running program.
+"""The processor time of a decision from `operate`: from a cold start, and in a running program.
 
 python benchmarks/deciding.py
 """
 
+import resource
 import subprocess
 import sys
 import tempfile
@@ -19,13 +20,18 @@ HISTORY = Path(__file__).parents[1] / "data" / "year-2031.csv"
 STATE = {"battery_soc": 0.5, "gas_lb": 40_000, "turbine_hours": 0}
 
 
+def clock() -> float:
+    """The processor time of this process and its children, which other load hardly changes."""
+    return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+
 def seconds(work: Callable[[], object], repeats: int) -> float:
     work()  # The very first call may compile.
     taken = []
     for _ in range(repeats):
-        started = time.perf_counter()
+        started = clock()
         work()
-        taken.append(time.perf_counter() - started)
+        taken.append(clock() - started)
     return median(taken)
 
 
