@@ -50,6 +50,20 @@ def test_the_term_sees_the_rows_of_steps_and_is_added_to_the_reward(terms):
     np.testing.assert_equal(replay(custom, week, requests).steps, plain | {"reward": np.array(rewards)})
 
 
+@pytest.mark.parametrize("continuous", [False, True])
+def test_the_term_sees_the_observation_and_the_action_in_the_environment_and_in_a_stored_run(
+    terms, tmp_path, continuous
+):
+    values = {"shaping.custom.function": "terms:watch", "actions.continuous": continuous, "agent.steps": 8192}
+    assert api.train(experiment(values), tmp_path, progress=False).status == "done"
+    observations, actions = terms.SEEN[-1]
+    env = P2GEnv(WEEK, values)
+    shown = [env.reset()[0], *(env.step(action)[0] for action in actions[:-1])]
+    assert observations == pytest.approx(np.array(shown), abs=1e-5) and np.ptp(observations[:, 2]) > 0
+    for seen, expected in zip(zip(*terms.SEEN[-167:], strict=True), (shown, actions), strict=True):
+        np.testing.assert_equal(np.concatenate(seen), np.array(expected)[:-1])
+
+
 def test_the_agent_follows_the_term_and_at_weight_zero_nothing_changes(tmp_path):
     def trained(**custom):
         settings = {"shaping.custom": custom, "agent.keep": "last"}
