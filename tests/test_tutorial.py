@@ -76,7 +76,7 @@ def test_the_output_shown_has_the_shape_of_what_is_printed(followed):
 def test_the_finding_is_the_one_that_the_text_draws(followed):
     table = raydispatch.Results(followed[0] / "study").table()
     rows = table.set_index(["variant", "split"]).to_dict("index")
-    assert rows["stored-energy", "train"]["mean"] > rows["plain", "train"]["mean"]
-    shaped, optimum, plain = (rows[variant, "test"] for variant in ("stored-energy", "optimum", "plain"))
-    assert shaped["mean"] < plain["mean"]
-    assert shaped["p2g_hours"] > optimum["p2g_hours"] > plain["p2g_hours"]
+    shaped, plain, battery = (rows[variant, "test"] for variant in ("stored-energy", "plain", "battery-only"))
+    assert shaped["verdict"] == "not distinguishable"
+    assert max(shaped["mean"], plain["mean"]) < battery["mean"]
+    assert shaped["p2g_hours"] > 2 * plain["p2g_hours"]

@@ -275,7 +275,8 @@ class Optimiser:
 
 
 def _optimism(left: float) -> float:
-    return _OPTIMISM * math.sqrt(max(left, 0))
+    """It is never quite 0, so that among equal means the least known point is tried."""
+    return _OPTIMISM * math.sqrt(max(left, 1e-12))
 
 
 def _some(random: np.random.Generator, shape: tuple[int, ...], share: float) -> np.ndarray:

@@ -15,4 +15,4 @@ def most_at_once(trials: float) -> int:
 
 def opening_of(trials: float) -> int:
     """Returns how many of these trials are spread over the space before the model proposes any."""
-    return min(max(round(trials / 3), 2), 10)
+    return min(max(round(trials / 3), 4), 10, math.ceil(trials))

@@ -144,7 +144,7 @@ class RunQueue:
                 else:
                     self._waiting[run.stage].append(run)
                 continue
-            self._settle(stored, self._planned_steps(stored) if run.stage == "search" else 0)
+            self._settle(stored, self._planned_steps(stored) if run.search is not None else 0)
             if stored.status == "done" and self._missing_tests(stored):
                 self._untested.append(stored)
 

@@ -1,4 +1,4 @@
-"""`released/` uses the first release's documented Python. Only its imports have changed since."""
+"""`released/` uses the first release's documented Python. Only the changelog's upgrade steps have been taken."""
 
 import json
 import os

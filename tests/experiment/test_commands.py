@@ -58,5 +58,5 @@ def test_check_prints_the_runs_and_steps(cli, load):
 def test_check_loads_nothing_heavy(cli):
     done = cli("check", "quickstart", "--no-estimate", env={"PYTHONPROFILEIMPORTTIME": "1"})
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert "yaml" in imported and "total" in done.stdout
+    assert "ruamel.yaml" in imported and "total" in done.stdout
     assert not imported & {"ray", "torch", "numba", "duckdb"}

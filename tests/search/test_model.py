@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.spatial.distance import pdist
 
 from raydispatch.core.space import Choice, Range
 from raydispatch.search import model
@@ -73,9 +74,9 @@ def test_it_explores_where_runs_are_cheap():
 
 def test_trials_under_way_push_the_next_ones_elsewhere():
     optimiser, _ = searched(lambda p: [p["x"]] * 4, 6)
-    places = [optimiser.start(n, next(optimiser.proposals(n, 0.8, {}))).place for n in range(6, 12)]
-    gaps = np.linalg.norm(np.array(places)[:, None] - places, axis=2) + np.eye(6)
-    assert gaps.min() > 0.1
+    unaware = [optimiser.cube.place(next(optimiser.proposals(n, 0.8, {}))) for n in range(6, 12)]
+    aware = [optimiser.start(n, next(optimiser.proposals(n, 0.8, {}))).place for n in range(6, 12)]
+    assert pdist(aware).min() > 3 * pdist(unaware).min()
 
 
 def test_more_is_expected_of_a_short_search_than_of_a_long_one():

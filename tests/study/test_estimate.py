@@ -20,7 +20,8 @@ def loaded(source, *overrides):
 
 
 def test_the_sample_stands_for_every_run_and_allows_for_pruning(bench):
-    plan, inputs = loaded(bench.experiment(search=SEARCH, ablation=ABLATION, baselines=["summit"]))
+    search = SEARCH | {"sampler": "tpe"}
+    plan, inputs = loaded(bench.experiment(search=search, ablation=ABLATION, baselines=["summit"]))
     sample = planned_runs(plan, inputs)
     for stage in count_runs(plan.experiment, plan, inputs):
         assert sum(each.count for each in sample if each.run.stage == stage.stage) == pytest.approx(

@@ -98,7 +98,9 @@ def test_the_plants_runs_keep_their_released_ids():
         stored=Results(RELEASED.parents[1] / "results" / "format-1").manifest,
     )
     maker, [search] = RunMaker(plan, load_data(plan.experiment)), plan.searches
-    runs = maker.of_trial("search", search, "base", 0, {}, 1) + maker.comparison({search.name: {}}).runs
+    runs = (
+        maker.of_trial("search", search, "base", 0, {}, range(1)) + maker.comparison({search.name: {}}).runs
+    )
     assert [run.run_id for run in runs] == [
         "search-674b751669fc",
         "baseline-fad6a8097e49",

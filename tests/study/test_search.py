@@ -8,7 +8,7 @@ from raydispatch.experiment.load import load_plan
 from raydispatch.study.runs import derived_seed
 from raydispatch.study.search.optuna_search import OptunaSearch
 from raydispatch.study.search.pruning import PruningSchedule, rung_scores, should_prune
-from raydispatch.study.search.sampler import FIRST_NUMBER, Sampler
+from raydispatch.study.search.sampler import Sampler
 from raydispatch.study.search.trials import Ending
 
 X = {"x": {"low": 0, "high": 1}}
@@ -87,7 +87,7 @@ def test_weak_trials_are_pruned_with_all_their_seeds_and_the_sampler_knows(bench
     assert len(pruned) >= 10 and pruned.env_steps.between(1, 99).all()
     assert set(pruned.trial.value_counts()) == {2}
     assert runs.status[(runs.x - 0.7).abs().idxmin()] == "done"
-    known = {t.number - FIRST_NUMBER for t in shown[-1] if t.state == TrialState.PRUNED}
+    known = {t.number - shown[-1][0].number for t in shown[-1] if t.state == TrialState.PRUNED}
     assert known == set(pruned.trial) - {19}
 
 

@@ -19,7 +19,7 @@ def search(trials, space=X, **keys):
 
 
 def test_the_first_objective_picks_the_winner_and_pruning_spares_the_front(bench, study):
-    study(search=search(24, objective=BOTH))
+    study(search=search(24, objective=BOTH, seeds=1))
     runs = bench.runs()
     assert bench.winners()["walk"]["settings"]["x"] == runs.x[(runs.x - 0.7).abs().idxmin()]
     assert set(runs.status[runs.x <= 0.7]) == {"done"}

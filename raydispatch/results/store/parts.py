@@ -179,7 +179,7 @@ class Catalog:
             for table in (*DETAILS, "runs"):
                 if table in part.schemas:
                     self.storage.delete(part.path(table))
-            del self.parts[part.name]
+            self.parts.pop(part.name, None)  # Another process may have merged it away meanwhile.
 
     def _add(self, part: Part) -> None:
         self.parts[part.name] = part

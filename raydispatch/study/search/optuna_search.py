@@ -11,7 +11,7 @@ from raydispatch.experiment.model import Changes
 from raydispatch.search.curves import Scores
 from raydispatch.study.runs import derived_seed
 from raydispatch.study.search import pruning
-from raydispatch.study.search.sampler import FIRST_NUMBER, Sampler, quietly
+from raydispatch.study.search.sampler import Sampler, quietly
 from raydispatch.study.search.trials import Attempt, SearchState
 
 # What the sampler is shown. TPE's cost grows with its history, and it gives old trials little weight.
@@ -77,7 +77,7 @@ class OptunaSearch(SearchState):
 
     def _keep_if_good(self, number: int, seen: FrozenTrial) -> None:
         def order(each: FrozenTrial) -> tuple[float, float, int]:
-            trial = self.trials[each.number - FIRST_NUMBER]
+            trial = self.trials[each.number - self._sampler.first_number]
             return self.criteria.violation(trial), -trial.searched.mean, trial.number
 
         insort(self._good, seen, key=order)

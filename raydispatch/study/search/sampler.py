@@ -20,8 +20,6 @@ _MODELLED_TRIES = 2
 _TRIES_PAST_INVALID = 10
 """TPE gets this many more, if its points are invalid rather than known. The best may lie beside them."""
 _RANDOM_TRIES = 200
-FIRST_NUMBER = 1_000
-"""Optuna leaves out the trial that has the number of the one being asked, so ours begin beyond its own."""
 _NO_MARGIN = -1.0
 """A trial without scores is taken to miss each limit by the limit's own size."""
 
@@ -32,6 +30,9 @@ class Sampler:
     def __init__(self, experiment: Experiment, plan: SearchPlan, random_trials: int) -> None:
         assert experiment.search is not None
         self._plan, self._random_trials = plan, random_trials
+        self.first_number = 1_000 if experiment.revision > 1 else 0
+        """Optuna leaves out the trial with the number of the one being asked, so ours begin beyond its own.
+        An older study goes on as it began."""
         self._algorithm = str(experiment.search.sampler)
         self.needs_all = self._algorithm == "cmaes"
         """Whether it must be shown every trial, and not just the best and the latest."""
@@ -62,7 +63,7 @@ class Sampler:
             constraints={str(i): -margin for i, margin in enumerate(margins)},
             user_attrs={algorithms.RUNGS: list(rungs)},
         )
-        trial.number = FIRST_NUMBER + number
+        trial.number = self.first_number + number
         return trial
 
     def candidates(

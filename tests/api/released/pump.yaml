@@ -1,6 +1,7 @@
 system: pump:Pump
 data: {train: prices.csv}
 search:
+  sampler: tpe
   trials: 8
   confirm: {top: 2, seeds: 2}
   space:
