@@ -79,12 +79,12 @@ class CurveSearch(Searcher):
     def best_config(self) -> dict[str, Any] | None:
         """The config whose expected score is best, of those that ran to the end. None until one has."""
         finished = self._finished() if self._points else []
-        return self._config(self._points[self._optimiser.winner(finished)]) if finished else None
+        return self._config_of(self._points[self._optimiser.winner(finished)]) if finished else None
 
     def set_search_properties(
         self, metric: str | None, mode: str | None, config: dict[str, Any], **spec: Any
     ) -> bool:
-        self._metric, self._mode = self.metric or metric, self.mode or mode
+        super().__init__(metric=self.metric or metric, mode=self.mode or mode)
         if self._points:  # It was restored.
             return True
         self._template, domains = config, dict(_domains(config))
@@ -94,31 +94,31 @@ class CurveSearch(Searcher):
             )
         self._paths = {"/".join(map(str, path)): path for path in domains}
         self._space = {key: _dimension(key, domains[path]) for key, path in self._paths.items()}
-        self._trials = (
+        self._planned = (
             max(spec.get("total_num_samples") or spec.get("num_samples") or 0, 0) or _DEFAULT_TRIALS
         )
-        self._optimiser = Optimiser(Cube(self._space), self._trials, self._seed)
+        self._optimiser = Optimiser(Cube(self._space), self._planned, self._seed)
         return True
 
     def suggest(self, trial_id: str) -> dict[str, Any] | str | None:
         if not hasattr(self, "_space"):  # Tune doesn't pass on an empty one.
             raise InputError("CurveSearch needs a param_space.")
-        if len(self._running) >= most_at_once(self._trials):
+        if len(self._running) >= most_at_once(self._planned):
             return None
-        number, left = len(self._points), self._trials - len(self._optimiser.runs)
-        repeats = repeats_within(self._trials)
+        number, left = len(self._points), self._planned - len(self._optimiser.runs)
+        repeats = repeats_within(self._planned)
         closing = number >= len(self._starts) and 0 < left <= repeats
         repeated = self._optimiser.worth_repeating(self._finished()) if closing else None
         if (
             repeated is None
-            and (point := self._new_point(number, (left - repeats - 1) / self._trials)) is not None
+            and (point := self._new_point(number, (left - repeats - 1) / self._planned)) is not None
         ):
             self._points.append(point)
         elif repeated is None and (repeated := self._optimiser.worth_repeating(self._finished())) is None:
             return None if self._running else Searcher.FINISHED
         number = number if repeated is None else repeated
         self._running[trial_id] = _Run(self._optimiser.start(number, self._points[number]))
-        return self._config(self._points[number])
+        return self._config_of(self._points[number])
 
     def on_trial_result(self, trial_id: str, result: Mapping[str, Any]) -> None:
         run, score = self._running.get(trial_id), result.get(self.metric)
@@ -181,7 +181,7 @@ class CurveSearch(Searcher):
         points = self._optimiser.proposals(number, left, given)
         return next((point for point in points if given or point not in self._points), None)
 
-    def _config(self, point: Point) -> dict[str, Any]:
+    def _config_of(self, point: Point) -> dict[str, Any]:
         config = copy.deepcopy(self._template)
         for key, (*above, name) in self._paths.items():
             group = config

@@ -34,7 +34,9 @@ def test_links_lead_somewhere(page):
 def test_the_architecture_map_names_paths_that_exist():
     paths = re.findall(r"`(?!raydispatch/)(\w+/[\w/.]*)`", (ROOT / "docs" / "architecture.md").read_text())
     assert len(paths) > 20
-    assert [path for path in paths if not (ROOT / "raydispatch" / path).exists()] == []
+    assert [
+        path for path in paths if not (ROOT / ("" if path[:6] == "tests/" else "raydispatch") / path).exists()
+    ] == []
 
 
 def test_every_command_in_the_docs_parses():
@@ -122,7 +124,7 @@ def test_the_python_examples_run(cli, tmp_path, monkeypatch):
     stored = cli("query", "out", "select run_id, profit from results", "--format", "csv")
     run_id, profit = stored.stdout.split()[1].split(",")
     cli("export", "out", run_id, "--out", "policy.onnx")
-    names = {}
+    names = {"run_id": run_id}
     for page in ("plant.md", "agents.md"):
         for example in blocks(ROOT / "docs" / page, "python"):
             exec(example, names)

@@ -26,6 +26,8 @@ _OPTIMISM = 8.0
 """At first a point is worth its mean plus so many standard deviations. That falls to 0 as the budget goes."""
 _CANDIDATES = 128
 _REACHES = (0.3, 0.15, 0.07)
+_POOR = -2.0
+"""A standardised score that nearly every run beats."""
 _MOST_PENDING = 64
 _FUTURES = 200
 STOPPING_LEVELS = 2
@@ -191,18 +193,20 @@ class Optimiser:
         def worth(places: np.ndarray) -> np.ndarray:
             places = self.cube.snapped(np.where(np.isnan(fixed), places, fixed))
             # What is unknown is worth finding out where that is cheap.
-            optimism, total = _optimism(left) / np.sqrt(relative_cost(places)), np.zeros(len(places))
+            optimism, hopes = _optimism(left) / np.sqrt(relative_cost(places)), []
+            within_limits = np.zeros(len(places))
             for output, (model, running) in enumerate(zip(models, under_way, strict=True)):
-                if model is None:
+                if model is None or (output < self._objectives and not weights[output]):
                     continue
                 at = model.posterior(evidence.placed(places))
                 if output >= self._objectives:
-                    total += 2 * log_ndtr(at.mean / np.sqrt(at.variance))
+                    within_limits += 2 * log_ndtr(at.mean / np.sqrt(at.variance))
                     continue
                 soon_known = (model.shifts(at, running) ** 2).sum(axis=1) if running else 0
                 spread = np.sqrt(np.maximum(at.variance - soon_known, 0))
-                total += weights[output] * (at.mean + optimism * spread)
-            return total
+                hopes.append((at.mean + optimism * spread - _POOR) / weights[output])
+            # The least of them, and not their sum, which would only ever find the ends of the front.
+            return weights.max() * np.min(hopes, axis=0) + within_limits
 
         places = self._candidates(evidence, models[0], random, _CANDIDATES)
         values = worth(places)
