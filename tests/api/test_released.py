@@ -1,4 +1,4 @@
-"""`released/` uses the first release's documented Python. Only the changelog's upgrade steps have been taken."""
+"""`released/` uses the first release's documented Python, with the changelog's upgrade steps taken."""
 
 import json
 import os
