@@ -26,8 +26,6 @@ _OPTIMISM = 8.0
 """At first a point is worth its mean plus so many standard deviations. That falls to 0 as the budget goes."""
 _CANDIDATES = 128
 _REACHES = (0.3, 0.15, 0.07)
-_POOR = -2.0
-"""A standardised score that nearly every run beats."""
 _MOST_PENDING = 64
 _FUTURES = 200
 STOPPING_LEVELS = 2
@@ -189,6 +187,9 @@ class Optimiser:
             m.posterior(evidence.placed(np.array(pending))) if m and pending else None for m in models
         ]
         relative_cost = _cost_model(evidence.own)
+        tried = evidence.placed(np.array([run.place for run in evidence.own] or [fixed]))
+        seen = [model.mean(tried) if model else np.zeros(len(tried)) for model in models[: self._objectives]]
+        lowest, spans = np.min(seen, axis=1), np.ptp(seen, axis=1) + 1e-9
 
         def worth(places: np.ndarray) -> np.ndarray:
             places = self.cube.snapped(np.where(np.isnan(fixed), places, fixed))
@@ -204,9 +205,9 @@ class Optimiser:
                     continue
                 soon_known = (model.shifts(at, running) ** 2).sum(axis=1) if running else 0
                 spread = np.sqrt(np.maximum(at.variance - soon_known, 0))
-                hopes.append((at.mean + optimism * spread - _POOR) / weights[output])
+                hopes.append((at.mean + optimism * spread - lowest[output]) / spans[output] / weights[output])
             # The least of them, and not their sum, which would only ever find the ends of the front.
-            return weights.max() * np.min(hopes, axis=0) + within_limits
+            return spans[0] * weights.max() * np.min(hopes, axis=0) + within_limits
 
         places = self._candidates(evidence, models[0], random, _CANDIDATES)
         values = worth(places)
