@@ -44,7 +44,7 @@ def our_search(folder: Path, trials: int, steps: int) -> dict[str, Any]:
     write_series(YEAR, folder / "year.csv")
     space = {key: {"low": low, "high": high, "scale": "log"} for key, (low, high) in RANGES.items()} | CHOICES
     settings = flatten(stacks.TASK) | {"agent.steps": steps}
-    search = {"trials": trials, "seeds": 1, "confirm": None, "space": space}
+    search = {"sampler": "tpe", "trials": trials, "seeds": 1, "confirm": None, "space": space}
     experiment = {"name": "race", "data": {"train": "year.csv"}, "settings": settings, "search": search}
     (folder / "race.yaml").write_text(json.dumps(experiment))
     command = [sys.executable, "-m", "raydispatch", "run", folder / "race.yaml", "--out", folder / "out"]
