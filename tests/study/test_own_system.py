@@ -10,7 +10,8 @@ ROOT = Path(__file__).parents[2]
 
 @pytest.mark.slow
 def test_the_example_in_the_docs_runs_as_written(bench, cli):
-    blocks = dict(re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/own-system.md").read_text(), re.DOTALL))
+    example = (ROOT / "docs/own-system.md").read_text().partition("## What a system defines")[0]
+    blocks = dict(re.findall(r"```(\w+)\n(.*?)```", example, re.DOTALL))
     Path("pump.py").write_text(blocks["python"])
     Path("pump.yaml").write_text(blocks["yaml"])
     shutil.copy(ROOT / "data/week.csv", "prices.csv")
