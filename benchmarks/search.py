@@ -149,15 +149,16 @@ def with_dehb(landscape: Any, budgets: Sequence[int], seed: int) -> list[dict[st
 
 
 _TPE = partial(optuna.samplers.TPESampler, multivariate=True)
+_MEDIAN = partial(optuna.pruners.MedianPruner, n_warmup_steps=3)  # Without a warm-up, TPE loses to random.
 _HYPERBAND = partial(optuna.pruners.HyperbandPruner, min_resource=1, max_resource=CHECKPOINTS)
 TUNERS: dict[str, Tuner] = {
     "ours": ours,
     "ours-16-at-once": partial(ours, at_once=16),
     "sampler-tpe": partial(ours, sampler="tpe"),
     "random": partial(with_optuna, optuna.samplers.RandomSampler, optuna.pruners.NopPruner),
-    "tpe-median": partial(with_optuna, _TPE, optuna.pruners.MedianPruner),
+    "tpe-median": partial(with_optuna, _TPE, _MEDIAN),
     "tpe-hyperband": partial(with_optuna, _TPE, _HYPERBAND),
-    "gp-median": partial(with_optuna, optuna.samplers.GPSampler, optuna.pruners.MedianPruner),
+    "gp-median": partial(with_optuna, optuna.samplers.GPSampler, _MEDIAN),
     "dehb": with_dehb,
 }
 
