@@ -16,7 +16,7 @@ LINEAR_WEAR = {"plant.battery.wear_exponent": 1}
 def market_of(plant, hours, seed):
     """Under a grid limit, the program is only a hull of the spilling at negative prices."""
     series = spiky_market(hours, seed)
-    return series["price"].clip(1 if plant.grid_limit_mw < np.inf else None), series["wind_mw"]
+    return series["price"].clip(1 if plant.grid_limit_mw < np.inf else -np.inf), series["wind_mw"]
 
 
 def gain(plant, price, wind_mw, requests):
