@@ -19,11 +19,12 @@ COLUMNS = ["run_id", "status", "env_steps", "settings"]
 
 
 def test_a_study_interrupted_again_and_again_equals_an_unbroken_one(bench, study):
-    study(**STUDY, out="unbroken")
+    keys = STUDY | {"search": SEARCH | {"sampler": "tpe"}}  # test_search_budget.py has the default search.
+    study(**keys, out="unbroken")
     for _ in range(RUNS // 5):
         with pytest.raises(KeyboardInterrupt):
-            study(**STUDY, stop_after=5)
-    study(**STUDY)
+            study(**keys, stop_after=5)
+    study(**keys)
     assert len(bench.log()) == RUNS % 5
     assert "pruned" in set(bench.runs().status)
     assert bench.runs()[COLUMNS].equals(bench.runs(out="unbroken")[COLUMNS])

@@ -80,7 +80,8 @@ def whiskers(values: Sequence[float], lows: Sequence[float], highs: Sequence[flo
 
 
 def band(x: Sequence[Any], lows: Sequence[float], highs: Sequence[float], fill: str, **options: Any) -> Spec:
-    shaded = {"fill": "toself", "fillcolor": f"{fill}26", "hoverinfo": "skip", "showlegend": False}
+    faint = "rgba({}, {}, {}, 0.15)".format(*bytes.fromhex(fill[1:]))
+    shaded = {"fill": "toself", "fillcolor": faint, "hoverinfo": "skip", "showlegend": False}
     return line_trace([*x, *reversed(x)], [*highs, *reversed(lows)], {"width": 0}, **shaded, **options)
 
 
