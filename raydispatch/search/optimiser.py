@@ -147,7 +147,7 @@ class Optimiser:
     @_on_one_thread
     def expected_gain(self, winner: int) -> float:
         """Returns what as many runs again would probably add to the winner's score, in the score's unit."""
-        evidence, random = self._own_evidence(), np.random.default_rng([self._seed])
+        evidence, random = replace(self._evidence(), others=()), np.random.default_rng([self._seed])
         model, places = self._judge([winner])
         candidates = self.cube.snapped(self._candidates(evidence, model, random, 2 * _CANDIDATES))
         at = model.posterior(np.vstack([places[winner], candidates]))
@@ -234,27 +234,27 @@ class Optimiser:
         return list(islice((run.place for run in reversed(self.runs) if not run.ended), _MOST_PENDING))
 
     def _evidence(self, *besides: Observation) -> Evidence:
-        known = [run for run in self.runs if run.ended]
         running = [run for run in self.runs[-_MOST_PENDING:] if not run.ended]
-        own = list(dict.fromkeys([*representative(_in_order(known)), *running, *besides]))
+        own = list(dict.fromkeys([*representative(self._ended()), *running, *besides]))
         return Evidence(own, self.others, self.cube.unordered, self._objectives)
 
-    def _own_evidence(self) -> Evidence:
-        return replace(self._evidence(), others=())
+    def _ended(self) -> list[Observation]:
+        """In an order that doesn't depend on the one in which they were started, or read from storage."""
+        return sorted((run for run in self.runs if run.ended), key=lambda run: (run.repeat, run.trial))
 
     def _models(self, evidence: Evidence) -> list[Model | None]:
         """The parameters are fitted again whenever the runs have grown by a quarter."""
-        ended = _in_order([run for run in self.runs if run.ended])
+        ended = self._ended()
         count = _rounded_down(len(ended))
         basis = replace(evidence, own=representative(ended[:count]))
         return [evidence.model(i, self._fitted(basis, i, count, False)) for i in range(self._outputs)]
 
     def _judge(self, trials: Sequence[int]) -> tuple[Model, dict[int, np.ndarray]]:
         """Returns a model of all the search's own runs, and the place of each of the trials that it holds."""
-        wanted, ended = set(trials), _in_order([run for run in self.runs if run.ended])
+        wanted, ended = set(trials), self._ended()
         best = self._best_seen(trials)
         own = list(dict.fromkeys([*representative(ended), *(run for run in ended if run.trial == best)]))
-        evidence = replace(self._own_evidence(), own=own)
+        evidence = Evidence(own, (), self.cube.unordered, self._objectives)
         model = evidence.model(0, self._fitted(evidence, 0, len(ended), True))
         assert model
         return model, {run.trial: run.place for run in own if run.trial in wanted}
@@ -288,11 +288,6 @@ def _some(random: np.random.Generator, shape: tuple[int, ...], share: float) -> 
     """Picks about this share of each row's settings, and at least one."""
     draws = random.random(shape)
     return (draws < share) | (draws == draws.min(axis=1, keepdims=True))
-
-
-def _in_order(runs: Sequence[Observation]) -> list[Observation]:
-    """An order that doesn't depend on the one in which the runs were started, or read from storage."""
-    return sorted(runs, key=lambda run: (run.repeat, run.trial))
 
 
 def _rounded_down(count: int) -> int:
